@@ -1,0 +1,86 @@
+/* Steps a network of signals. Plain C99; the caller owns all memory. */
+#ifndef RC_KERNEL_H
+#define RC_KERNEL_H
+
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#ifndef RC_REAL
+#define RC_REAL double
+#endif
+typedef RC_REAL rc_real;
+
+/* A run of taps over the past of one signal. Lags count the source's own updates. */
+typedef struct {
+    int32_t source;
+    int32_t lag;
+    int32_t first_tap; /* index into reals */
+    int32_t tap_count;
+    int32_t period; /* the run counts only on ticks where tick % period == phase */
+    int32_t phase;
+} rc_term;
+
+/* bias + terms, then in this order: wrap, table, quantum, clamp. */
+typedef struct {
+    rc_real bias;
+    rc_real initial; /* the value of the whole past after a reset */
+    rc_real wrap;    /* 0, or reduce to [0, wrap) */
+    rc_real quantum; /* 0, or round to a multiple */
+    rc_real low;
+    rc_real high;
+    int32_t first_term;
+    int32_t term_count;
+    int32_t every;  /* updates on ticks where tick % every == 0, and holds in between */
+    int32_t offset; /* of its ring in memory */
+    int32_t length;
+    int32_t first_entry; /* a table over [0, wrap), interpolated linearly; index into reals */
+    int32_t entry_count;
+    int32_t patience; /* a non-finite sum holds the value this many times, then gives 0; -1: always holds */
+    int32_t latch;    /* 1: keeps its first finite value */
+    int32_t input;    /* -1, or the index of the input that it stores unchanged */
+} rc_signal;
+
+typedef struct {
+    const rc_signal *signals; /* in the order of evaluation */
+    const rc_term *terms;
+    const rc_real *reals;
+    int32_t signal_count;
+    int32_t term_count;
+    int32_t real_count;
+    int32_t input_count;
+    int32_t memory_size;
+    int32_t period; /* ticks after which the schedule repeats */
+} rc_network;
+
+typedef struct {
+    int32_t head;   /* where the newest value is; older ones follow it round the ring */
+    int32_t misses; /* non-finite sums in a row; -1 once a latch has closed */
+} rc_cursor;
+
+typedef struct {
+    rc_real *memory;    /* memory_size values */
+    rc_cursor *cursors; /* signal_count cursors */
+    int32_t tick;
+} rc_state;
+
+/* NULL if stepping the network stays within its arrays, otherwise what is wrong. */
+const char *rc_check(const rc_network *network);
+
+void rc_reset(const rc_network *network, rc_state *state);
+
+/* Advances by one tick. Only input signals ever store a value that is not finite. */
+void rc_tick(const rc_network *network, rc_state *state, const rc_real *inputs);
+
+/* The newest value of a signal. */
+static inline rc_real rc_value(const rc_network *network, const rc_state *state, int32_t signal)
+{
+    return state->memory[network->signals[signal].offset + state->cursors[signal].head];
+}
+
+#ifdef __cplusplus
+}
+#endif
+#endif

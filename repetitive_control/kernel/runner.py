@@ -1,0 +1,90 @@
+"""Lays a network out in the kernel's arrays and holds its state."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._binding import Kernel
+from .network import Network
+
+# These mirror rc_signal and rc_term in rc_kernel.h.
+_REALS = ("bias", "initial", "wrap", "quantum", "low", "high")
+_INTEGERS = (
+    *("first_term", "term_count", "every", "offset", "length"),
+    *("first_entry", "entry_count", "patience", "latch", "input"),
+)
+SIGNAL = np.dtype([(name, "f8") for name in _REALS] + [(name, "i4") for name in _INTEGERS], align=True)
+TERM = np.dtype([(name, "i4") for name in ("source", "lag", "first_tap", "tap_count", "period", "phase")])
+
+
+def lay_out(network: Network) -> tuple[dict[str, int], np.ndarray, np.ndarray, np.ndarray]:
+    """The index of each signal, and the kernel's tables of signals, terms and numbers."""
+    lengths = network.history()
+    index = {name: position for position, name in enumerate(network.order())}
+    signals: list[tuple[float, ...]] = []
+    terms: list[tuple[int, ...]] = []
+    reals: list[float] = []
+    offset = 0
+    for name in index:
+        signal = network.signals[name]
+        table = [] if signal.table is None else signal.table.tolist()
+        signals.append(
+            (signal.bias, signal.initial, signal.wrap, signal.quantum, *signal.limits)
+            + (len(terms), len(signal.terms), signal.every, offset, lengths[name])
+            + (len(reals), len(table), signal.patience, signal.latch)
+            + (network.inputs.index(name) if name in network.inputs else -1,)
+        )
+        offset += lengths[name]
+        reals += table
+        for term in signal.terms:
+            terms.append((index[term.source], term.lag, len(reals), term.taps.size, term.period, term.phase))
+            reals += term.taps.tolist()
+    return index, np.array(signals, SIGNAL), np.array(terms, TERM), np.array(reals, float)
+
+
+class Runner(Kernel):
+    """A network that runs. One step is `ticks_per_step` ticks with the same inputs."""
+
+    def __init__(self, network: Network, output: str, ticks_per_step: int = 1) -> None:
+        self.network = network
+        self._index, signals, terms, reals = lay_out(network)
+        self._memory = np.zeros(int(signals["length"].sum()))
+        self._cursors = np.zeros((len(signals), 2), np.int32)
+        self._rings = np.split(self._memory, signals["offset"][1:])
+        sizes = (len(network.inputs), network.period, self._index[output], ticks_per_step)
+        super().__init__(signals, terms, reals, self._memory, self._cursors, *sizes)
+
+    def run(self, inputs: ArrayLike, watch: Sequence[str]) -> np.ndarray:
+        """One step for each row of `inputs`. Returns a row for each step and a column for each watched signal."""
+        rows = np.ascontiguousarray(inputs, dtype=float)
+        record = np.empty((len(rows), len(watch)))
+        self._run(len(rows), rows, np.array([self._index[name] for name in watch], np.int32), record)
+        return record
+
+    def value(self, name: str) -> float:
+        """The newest value of a signal."""
+        position = self._index[name]
+        return float(self._rings[position][self._cursors[position, 0]])
+
+    def past(self, name: str) -> np.ndarray:
+        """What a signal stores, newest first."""
+        position = self._index[name]
+        return np.roll(self._rings[position], -self._cursors[position, 0])
+
+    def set_past(self, name: str, values: ArrayLike) -> None:
+        """Overwrite what a signal stores, newest first. The last value fills what is left."""
+        position = self._index[name]
+        ring, given = self._rings[position], np.atleast_1d(values)
+        ring[: given.size] = given[: ring.size]
+        ring[given.size :] = given[-1]
+        self._cursors[position, 0] = 0
+
+    def copy_past(self, other: Runner, names: Iterable[str]) -> None:
+        """Take over the past of those signals in `names` that both networks have."""
+        for name in names:
+            if name in self._index and name in other._index:
+                self.set_past(name, other.past(name))
+                self._cursors[self._index[name], 1] = other._cursors[other._index[name], 1]

@@ -1,0 +1,7 @@
+"""Linear time-invariant systems: plants with dead time, their sampled forms, filters and inverses."""
+
+from .plant import ContinuousPlant, DiscretePlant, Plant
+from .rational import Rational
+from .state_space import HeldStateSpace
+
+__all__ = ["ContinuousPlant", "DiscretePlant", "HeldStateSpace", "Plant", "Rational"]

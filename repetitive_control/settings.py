@@ -1,0 +1,151 @@
+"""How a setting is declared, and how a value is checked against its declaration."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+Kind = Literal["number", "integer", "flag", "text", "numbers", "texts"]
+
+_FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+class SettingsError(ValueError):
+    """A setting that cannot be used. The message names the setting and the cause."""
+
+
+def is_unset(value: Any) -> bool:
+    """ROS has no null and no empty list of known type, so its tools write "no value" in all these ways."""
+    if isinstance(value, str):
+        return value.strip() in ("", "null", "~", "[]")
+    return value is None or (isinstance(value, list | tuple) and not value)
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message about a word that is not known."""
+    names = list(known)
+    close = difflib.get_close_matches(word.lower(), names, 1, 0.7)
+    close = close or [name for name in names if name.endswith("." + word)]
+    return f"; did you mean {' or '.join(map(repr, close[:4]))}?" if close else ""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The one declaration behind a setting's validation, its ROS descriptor and its row in the reference."""
+
+    name: str
+    kind: Kind
+    default: Any
+    description: str
+    unit: str = ""
+    choices: tuple[str, ...] = ()
+    above: float | None = None
+    at_least: float | None = None
+    below: float | None = None
+    at_most: float | None = None
+    infinite: bool = False  # whether ±infinity is a value
+    live: bool = True  # whether it may change while the node is configured
+
+    @property
+    def constraint(self) -> str:
+        if self.choices:
+            return "one of " + ", ".join(self.choices)
+        bounds = {"above": self.above, "at least": self.at_least, "below": self.below, "at most": self.at_most}
+        return " and ".join(f"{words} {bound:g}" for words, bound in bounds.items() if bound is not None)
+
+    def parse(self, value: Any) -> Any:
+        """The value in its declared type, from the ways in which people and ROS tools write it."""
+        if isinstance(value, np.ndarray | range):
+            value = np.asarray(value).tolist()
+        if is_unset(value):
+            return self.default
+        if self.kind in ("numbers", "texts"):
+            if isinstance(value, str) and value.strip().startswith("[") and value.strip().endswith("]"):
+                value = value.strip()[1:-1].split(",")
+            items = value if isinstance(value, list | tuple) else [value]
+            return tuple(self._number(item) if self.kind == "numbers" else self._text(item) for item in items)
+        return {"number": self._number, "integer": self._integer, "flag": self._flag, "text": self._text}[self.kind](
+            value
+        )
+
+    def _refuse(self, value: Any, expected: str) -> SettingsError:
+        shown = repr(value) if isinstance(value, str | numbers.Number | None) else f"a {type(value).__name__}"
+        return SettingsError(f"{self.name}: must be {expected}, not {shown[:80]}")
+
+    def _number(self, value: Any) -> float:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real | str):
+            raise self._refuse(value, "a number")
+        try:
+            number = float(value.lower().replace(".inf", "inf") if isinstance(value, str) else value)
+        except (ValueError, OverflowError):
+            raise self._refuse(value, "a number" + " with a decimal point" * ("," in str(value))) from None
+        if math.isnan(number) or (math.isinf(number) and not self.infinite):
+            raise self._refuse(value, "a finite number")
+        if (
+            (self.above is not None and number <= self.above)
+            or (self.at_least is not None and number < self.at_least)
+            or (self.below is not None and number >= self.below)
+            or (self.at_most is not None and number > self.at_most)
+        ):
+            raise self._refuse(value, self.constraint)
+        return number
+
+    def _integer(self, value: Any) -> int:
+        number = self._number(value)
+        if not number.is_integer():
+            raise self._refuse(value, "a whole number")
+        return int(number)
+
+    def _flag(self, value: Any) -> bool:
+        if not isinstance(value, bool | np.bool_ | str) or str(value).strip().lower() not in _FLAGS:
+            raise self._refuse(value, "true or false")
+        return _FLAGS[str(value).strip().lower()]
+
+    def _text(self, value: Any) -> str:
+        if not isinstance(value, str) or not value.strip():
+            raise self._refuse(value, "text")
+        text = value.strip()
+        if self.choices and text.lower() not in self.choices:
+            raise SettingsError(f"{self._refuse(value, self.constraint)}{suggestion(text, self.choices)}")
+        return text.lower() if self.choices else text
+
+
+class Settings(Mapping[str, Any]):
+    """Checked values by dotted name. One that is unset and has no default is None."""
+
+    def __init__(self, declarations: Mapping[str, Setting], given: Mapping[str, Any]) -> None:
+        self.declarations = declarations
+        self.given: dict[str, Any] = {}  # only what differs from a default
+        for name, value in given.items():
+            if name in declarations:
+                parsed = declarations[name].parse(value)
+                if parsed != declarations[name].default:
+                    self.given[name] = parsed
+            elif not is_unset(value):
+                members = [known for known in declarations if known.startswith(name + ".")]
+                if members:
+                    raise SettingsError(f"{name}: is a group and takes no value; set {', '.join(members[:4])}")
+                raise SettingsError(f"{name}: there is no such setting{suggestion(name, declarations)}")
+
+    def __getitem__(self, name: str) -> Any:
+        return self.given.get(name, self.declarations[name].default)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.declarations)
+
+    def __len__(self) -> int:
+        return len(self.declarations)
+
+    def require(self, name: str) -> Any:
+        if self[name] is None:
+            raise SettingsError(f"{name}: is required. {self.declarations[name].description}")
+        return self[name]
+
+    def changed(self, changes: Mapping[str, Any]) -> Settings:
+        return Settings(self.declarations, self.given | dict(changes))

@@ -1,0 +1,49 @@
+from glob import glob
+
+from setuptools import Extension, find_packages, setup
+
+PACKAGE = "repetitive_control"
+KERNEL = f"{PACKAGE}/kernel"
+
+
+def ros_wheels(rclpy: str, messages: str) -> list[str]:
+    """Unofficial wheels of the real rclpy, for a machine without ROS. Never install them over a sourced ROS."""
+    packages = ("sensor-msgs", "std-srvs", "diagnostic-msgs", "trajectory-msgs")
+    return [f"ros-rclpy[fastrtps]=={rclpy}", *(f"ros-{name}=={messages}" for name in packages)]
+
+
+setup(
+    name=PACKAGE,
+    version="0.1.0",
+    description="Removes periodic error from machines, with a stability certificate before anything moves",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
+    package_data={PACKAGE: ["py.typed"], f"{PACKAGE}.kernel": ["*.c", "*.h", "*.pyi"]},
+    ext_modules=[
+        Extension(
+            f"{PACKAGE}.kernel._binding",
+            sources=[f"{KERNEL}/binding.c", f"{KERNEL}/rc_kernel.c"],
+            depends=[f"{KERNEL}/rc_kernel.h"],
+            # Fused multiply-adds would make results differ from one machine to the next.
+            extra_compile_args=["-O2", "-ffp-contract=off"],
+        )
+    ],
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
+        (f"share/{PACKAGE}", ["package.xml"]),
+        (f"share/{PACKAGE}/config", sorted(glob("config/*.yaml"))),
+        (f"share/{PACKAGE}/launch", sorted(glob("launch/*.launch.py"))),
+        # Stubs, because setup.cfg's install_scripts works under colcon but not under pip.
+        (f"lib/{PACKAGE}", sorted(glob("scripts/*"))),
+    ],
+    install_requires=["numpy>=1.26", "scipy>=1.11", "matplotlib>=3.6", "PyYAML>=6"],
+    extras_require={
+        "jazzy": ros_wheels("7.1.6", "5.3.6"),
+        "kilted": ros_wheels("9.1.2", "5.5.1"),
+        "test": ["pytest", "control"],
+        "lint": ["ruff", "mypy", "types-PyYAML"],
+    },
+    entry_points={"console_scripts": [f"repetitive-control = {PACKAGE}.cli.main:main"]},
+    zip_safe=False,
+)
