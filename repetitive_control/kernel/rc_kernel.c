@@ -152,6 +152,8 @@ void rc_tick(const rc_network *network, rc_state *state, const rc_real *inputs)
             value = shape(network, signal, value);
         if (isfinite(value)) {
             cursor->misses = signal->latch ? -1 : 0;
+            if (fabs(value) < 1e-290) /* a decaying signal would end among the subnormals, which are slow */
+                value = 0;
         } else if (cursor->misses < signal->patience) {
             cursor->misses++;
             value = *newest;

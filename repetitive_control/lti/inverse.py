@@ -25,12 +25,12 @@ def _fir(taps: np.ndarray) -> Rational:
     return Rational(taps, np.ones(1))
 
 
-def stable_inverse(system: Factors, spare_preview: int = 0) -> Inverse:
+def stable_inverse(system: Factors, most_preview: int = 0) -> Inverse:
     """The zero-phase error tracking inverse (ZPETC), as Aarnoudse and others (2024) use it.
 
     A zero that cannot be cancelled is mirrored, so that system × inverse is real and at most 1.
     For a slow zero in the right half plane that leaves almost no gain at low frequencies. Where
-    `spare_preview` allows, such a zero is inverted by a truncated series in the future instead.
+    `most_preview` allows, such a zero is inverted by a truncated series in the future instead.
     """
     zeros = system.zeros
     radius = np.abs(zeros)
@@ -39,7 +39,7 @@ def stable_inverse(system: Factors, spare_preview: int = 0) -> Inverse:
     sections += [Rational(np.ones(1), factor) for factor in pairs(zeros[cancelled & (zeros != 0)])]
     preview, gain = system.lag, 1 / system.gain
 
-    spare_preview -= int(np.count_nonzero(~cancelled))
+    spare_preview = most_preview - preview - int(np.count_nonzero(~cancelled))
     mirrored = ~cancelled
     slow = ~cancelled & (zeros.real > 0) & (radius > 1 + 1e-7)
     if slow.any():

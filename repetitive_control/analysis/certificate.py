@@ -1,0 +1,100 @@
+"""Is the loop stable, by how much, and what will it reject?"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..assembly import Assembly, assemble
+from ..problem import Problem
+from . import margins
+from .loop import Loop
+
+
+@dataclass(frozen=True)
+class Line:
+    """The prediction for one frequency, in steady state."""
+
+    frequency: float
+    residual: float  # RMS error at the samples, as a fraction of that under the baseline alone
+    between_samples: float | None  # RMS of the continuous output, as a fraction of the disturbance; plants in s
+
+    @property
+    def rejection(self) -> float:
+        return 1 - self.residual
+
+
+class Certificate:
+    """What holds for the modelled plant while the command stays within its limits.
+
+    Only the verdict is worked out at once; the other figures are when they are first read.
+    A loop that is not certified stable has no margins and no predictions.
+    """
+
+    def __init__(self, problem: Problem, controller: Assembly, frequencies: np.ndarray) -> None:
+        self._problem = problem
+        self._frequencies = frequencies
+        self.loop = Loop(controller, problem.plant)
+        self.stable = self.loop.sweep.stable
+
+    @property
+    def verdict(self) -> str:
+        """`stable`, `unstable`, or `undecided` where rounding or size kept the poles from being counted."""
+        return "stable" if self.stable else "undecided" if self.loop.sweep.unstable_poles is None else "unstable"
+
+    @cached_property
+    def baseline_loop(self) -> Loop:
+        return Loop(assemble(self._problem, {}), self._problem.plant)
+
+    @property
+    def reason(self) -> str:
+        count = self.loop.sweep.unstable_poles
+        if count == 0:
+            return "every pole of the closed loop is inside the unit circle"
+        if count is None:
+            found = "the poles could not be counted: one is too near the unit circle, or the model is ill-conditioned"
+        else:
+            found = f"the closed loop is unstable, with {count} pole{'s' * (count > 1)} on or outside the unit circle"
+        if self.baseline_loop.sweep.stable:
+            return f"{found}. The loop is stable without the learning, so slow or filter that, or use another method"
+        if self._problem.baseline is None:
+            return f"{found}. The plant is not stable by itself, so it needs a baseline"
+        return f"{found}. The baseline alone does not stabilise the plant; check baseline, plant and plant.delay"
+
+    @cached_property
+    def peak_sensitivity(self) -> float:
+        return margins.peak(self.loop) if self.stable else math.inf
+
+    @cached_property
+    def baseline_peak_sensitivity(self) -> float:
+        return margins.peak(self.baseline_loop) if self.baseline_loop.sweep.stable else math.inf
+
+    @cached_property
+    def gain_range(self) -> tuple[float, float] | None:
+        """The factors on the plant's gain between which the loop stays stable."""
+        return margins.gain_range(self.loop) if self.stable else None
+
+    @cached_property
+    def delay_range(self) -> tuple[float, float] | None:
+        """The seconds, relative to the modelled delay, between which the loop stays stable."""
+        return margins.delay_range(self.loop, self._frequencies) if self.stable else None
+
+    @cached_property
+    def lines(self) -> tuple[Line, ...]:
+        return self.predict(self._frequencies)
+
+    def predict(self, frequencies: np.ndarray) -> tuple[Line, ...]:
+        """The prediction for a disturbance at any frequencies, in Hz."""
+        frequencies = np.asarray(frequencies, dtype=float)
+        if not self.stable:
+            return ()
+        errors, commands = self.loop.steady_state(frequencies)
+        before = np.abs(self._problem.baseline_loop(frequencies)[1])
+        residuals = np.sqrt(np.mean(np.abs(errors) ** 2, axis=1)) / before
+        return tuple(
+            Line(float(frequency), float(residual), self.loop.between_samples(frequency, steady))
+            for frequency, residual, steady in zip(frequencies, residuals, commands, strict=True)
+        )

@@ -1,0 +1,87 @@
+"""How far a stable loop is from instability."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .loop import Loop, largest_gains
+
+_CANDIDATES = 24  # places of the sweep that get a closer look
+_DELAY_TOLERANCE = 0.004
+
+
+def peak(loop: Loop, measure: Callable[[np.ndarray], np.ndarray] = largest_gains) -> float:
+    """The largest value of `measure` on the sensitivity, between the points of the sweep as well."""
+    angles, values = loop.sweep.angles, measure(loop.sweep.response)
+    padded = np.pad(values, 1)
+    tops = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
+    tops = tops[np.argsort(values[tops])[-_CANDIDATES:]]
+    closer = np.linspace(angles[np.maximum(tops - 1, 0)], angles[np.minimum(tops + 1, angles.size - 1)], 33)
+    return float(max(values.max(), measure(loop.sensitivity(closer.ravel())).max()))
+
+
+def _real_crossings(sensitivity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The intervals in which an eigenvalue of T = I − S crosses the real axis, and its value there."""
+    values = 1 - (sensitivity[:, 0] if sensitivity.shape[1] == 1 else np.linalg.eigvals(sensitivity))
+    before = values[:-1]
+    after = np.take_along_axis(values[1:], np.abs(before[:, :, None] - values[1:, None, :]).argmin(2), 1)
+    crosses = before.imag * after.imag < 0
+    before, after = before[crosses], after[crosses]
+    return np.nonzero(crosses)[0], (before + (after - before) * before.imag / (before.imag - after.imag)).real
+
+
+def gain_range(loop: Loop) -> tuple[float, float]:
+    """A factor g on the plant puts a pole on the circle where det(I + (g − 1) T) = 0, so g = 1 − 1/λ(T)."""
+    angles, response = loop.sweep.angles, loop.sweep.response
+    intervals, crossings = _real_crossings(response)
+    ranked = np.argsort(crossings)
+    critical = np.unique(intervals[np.r_[ranked[:_CANDIDATES], ranked[-_CANDIDATES:]]])
+    closer = np.linspace(angles[critical], angles[critical + 1], 33, axis=1)
+    places, refined = _real_crossings(loop.sensitivity(closer.ravel()))
+    ends = 1 - np.linalg.eigvals(response[[0, -1]].real).ravel()
+    real = np.r_[crossings[~np.isin(intervals, critical)], refined[places % 33 != 32], ends[ends.imag == 0].real]
+    lowest, highest = real.min(initial=0), real.max(initial=1)
+    # An exact internal model has λ = 1, which the contour's distance from the circle blurs.
+    return (float(1 - 1 / highest) if highest > 1.0001 else 0.0), (float(1 - 1 / lowest) if lowest < -1e-9 else math.inf)
+
+
+def _safe_delay_step(loop: Loop, beyond_nyquist: float) -> float:
+    """By the small-gain theorem a change δ of the delay is safe while |T|·ω·δ < 1. Infinite if any change is."""
+    angles, sensitivity = loop.sweep.angles, loop.sweep.response
+    complement = np.eye(loop.samples) - sensitivity
+    if not beyond_nyquist:
+        no_crossover = (complement.real < 0.5).all() if loop.samples == 1 else (largest_gains(complement) < 0.5).all()
+        if no_crossover:
+            return math.inf
+    speeds = 2 * np.pi * np.maximum(np.abs(loop.frequencies(angles)), beyond_nyquist)
+    weighted = loop.by_frequency(angles, complement) if loop.samples > 1 else complement
+    steepest = np.linalg.norm(weighted * speeds[:, None, :], axis=(1, 2)).max()
+    return float(0.85 / steepest) if steepest else math.inf
+
+
+def _delay_limit(nominal: Loop, direction: int, bound: float, beyond_nyquist: float) -> float:
+    """Walks away from the modelled delay in safe steps, so that it jumps over no unstable stretch."""
+    loop, reached, unstable = nominal, 0.0, math.inf
+    for _ in range(60):
+        step = _safe_delay_step(loop, beyond_nyquist)
+        if math.isinf(step) and math.isinf(unstable):
+            return bound
+        trial = min(reached + step, (reached + unstable) / 2, bound)
+        if trial - reached <= _DELAY_TOLERANCE * reached * (trial < bound):
+            break
+        shifted = Loop(nominal.controller, nominal.plant.perturbed(delay=direction * trial))
+        if shifted.sweep.stable:
+            loop, reached = shifted, trial
+        else:
+            unstable = trial
+    return reached
+
+
+def delay_range(loop: Loop, lines: np.ndarray) -> tuple[float, float]:
+    """Each end is a delay at which the loop was found stable, with the plant sampled anew."""
+    highest = lines.max(initial=0) if loop.controller.commands_per_sample > 1 else 0.0
+    room = max(loop.plant.delay - loop.plant.shortest_delay, 0.0)
+    return 0.0 - _delay_limit(loop, -1, room, highest), _delay_limit(loop, 1, math.inf, highest)

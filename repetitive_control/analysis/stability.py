@@ -1,0 +1,67 @@
+"""Counts unstable poles by the argument principle, on a grid that refines itself round every pole."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .lifting import Lifted
+
+# The contour runs just inside the unit circle, so a pole on the circle counts as unstable.
+LOG_RADIUS = -1e-9
+
+_MAX_STEP = 0.5  # of the complex logarithm between neighbouring points
+_NARROWEST = 1e-13
+_MAX_VALUES = 30_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """A network's response along the upper half of the contour."""
+
+    angles: np.ndarray
+    response: np.ndarray
+    unstable_poles: int | None  # None where they could not be counted
+
+    @property
+    def stable(self) -> bool:
+        return self.unstable_poles == 0
+
+
+def on_contour(system: Lifted, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return system.at(LOG_RADIUS + 1j * angles)
+
+
+def sweep(system: Lifted) -> Sweep:
+    """Each pole outside the contour turns the characteristic function back by π along its upper half.
+
+    A turn can only be missed where two poles hide between the same two points. Such a pair bends the
+    magnitude in the intervals on either side, so an interval is also split when a neighbour is steep.
+    Rounding noise never settles, and ends as "not counted" rather than as a wrong count.
+    """
+    most = _MAX_VALUES // system.at(np.ones(1, complex))[1].size // 4
+    if 4 * system.degree > most:
+        return Sweep(np.zeros(0), np.zeros(0), None)
+    angles = np.linspace(0, np.pi, 4 * system.degree + 258)
+    angles = np.union1d(angles, np.geomspace(angles[1] / 4096, angles[1] / 2, 12))
+    log_det, response = on_contour(system, angles)
+    while np.isfinite(log_det).all():
+        steps = np.diff(log_det)
+        steps = steps.real + 1j * ((steps.imag + np.pi) % (2 * np.pi) - np.pi)
+        widths = np.diff(angles)
+        slopes = np.pad(np.abs(steps) / widths, 1)
+        coarse = np.flatnonzero(np.max([slopes[:-2] / 1.5, slopes[1:-1], slopes[2:] / 1.5], 0) * widths > _MAX_STEP)
+        if not coarse.size:
+            turns = -steps.imag.sum() / np.pi
+            counted = abs(turns - round(turns)) < 0.01 and turns > -0.5
+            return Sweep(angles, response, round(turns) if counted else None)
+        if widths[coarse].min() < _NARROWEST or angles.size + 2 * coarse.size > most:
+            break
+        added = (angles[coarse, None] + widths[coarse, None] * [1 / 3, 2 / 3]).ravel()
+        places = np.repeat(coarse + 1, 2)
+        angles, log_det, response = (
+            np.insert(old, places, new, axis=0)
+            for old, new in zip((angles, log_det, response), (added, *on_contour(system, added)), strict=True)
+        )
+    return Sweep(angles, response, None)

@@ -1,0 +1,111 @@
+"""Joins the baseline, the learning and the command limits into one controller, and that with a plant.
+
+    error  = reference − measurement
+    demand = feedforward + feedback + correction
+    command = demand, clamped;   excess = command − demand
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .blocks import recursion
+from .kernel import Network, tap
+from .lti import Rational
+from .lti.rational import expand
+from .problem import Problem
+
+# Over a few lost samples the last error is the best guess. Held for longer, it would wind up every integrator.
+_LOST_SAMPLES_HELD = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Learner:
+    """What a method builds: a network with a signal `correction`, which is added to the command.
+
+    Its inputs are signals of the controller, by name. `error`, `feedback`, `excess` and `measurement`
+    update once a sample; `target` and `command` once a command.
+    """
+
+    network: Network
+    ticks_per_sample: int = 1
+    commands_per_sample: int = 1
+    details: Mapping[str, Any] = field(default_factory=dict)  # what the method worked out, for the report
+    notes: tuple[str, ...] = ()  # what the user should know
+
+
+@dataclass(frozen=True, eq=False)
+class Assembly:
+    """A whole controller, from the inputs `measurement` and `reference` to the signal `command`."""
+
+    network: Network
+    sample_rate: float
+    ticks_per_sample: int
+    commands_per_sample: int
+
+    @property
+    def command_rate(self) -> float:
+        return self.sample_rate * self.commands_per_sample
+
+
+def _anti_windup(baseline: Rational) -> np.ndarray:
+    """Taps on the past excess that move the baseline's integrating and unstable poles inside while it saturates.
+
+    They go to its slowest zero, which for a PI controller makes the tracking time the integral time.
+    """
+    poles, zeros = baseline.poles, np.roots(baseline.b)
+    slow_zeros = zeros[(np.abs(zeros) < 1) & (zeros.real > 0)]
+    radius = max(np.abs(slow_zeros).max(), 0.5) if slow_zeros.size else 0.9
+    winding = np.abs(poles) > max(radius, 0.999)
+    if not winding.any():
+        return np.zeros(1)
+    poles[winding] *= radius / np.abs(poles[winding])
+    return (expand(poles) - baseline.a)[1:]
+
+
+def assemble(problem: Problem, learners: Mapping[str, Learner]) -> Assembly:
+    """`learners` are keyed by the prefix of their signals."""
+    sample = math.lcm(*(learner.ticks_per_sample for learner in learners.values()))
+    commands = max((learner.commands_per_sample for learner in learners.values()), default=1)
+    command = sample // commands
+
+    network = Network()
+    network.add_input("measurement", every=sample)
+    network.add_input("reference", every=command)
+    network.add("target", tap("reference"), every=command)
+    network.add("error", tap("target"), tap("measurement", -1), every=sample, patience=_LOST_SAMPLES_HELD)
+    baseline = problem.baseline or Rational(np.zeros(1), np.ones(1))
+    unwinding = tap("excess", _anti_windup(baseline), 1)
+    network.add("feedback", *recursion("feedback", "error", baseline), unwinding, every=sample)
+    for prefix, learner in learners.items():
+        wiring = {name: name for name in learner.network.inputs}
+        network.embed(learner.network, prefix, wiring, sample // learner.ticks_per_sample)
+    network.add("correction", *(tap(f"{prefix}correction") for prefix in learners), every=command)
+    network.add("demand", tap("target", problem.feedforward_gain), tap("feedback"), tap("correction"), every=command)
+    network.add("command", tap("demand"), every=command, limits=problem.limits)
+    network.add("excess", tap("command"), tap("demand", -1), every=sample)
+    return Assembly(network, problem.sample_rate, sample, commands)
+
+
+def close_loop(
+    controller: Assembly, plant: Network, plant_ticks: int, *, output: str = "output", resolution: float = 0.0
+) -> tuple[Network, int]:
+    """The closed loop and its ticks a sample. Its inputs are `reference`, and `noise` on the measurement.
+
+    The plant takes `plant_ticks` ticks a sample, from its first input to `output`, which looks one tick ahead.
+    """
+    sample = math.lcm(controller.ticks_per_sample, plant_ticks)
+    loop = Network()
+    loop.add_input("reference", every=sample // controller.commands_per_sample)
+    loop.add_input("noise", every=sample)
+    loop.add("measurement", tap(f"plant/{output}", lag=1), tap("noise"), every=sample, quantum=resolution)
+    wiring = {name: name for name in controller.network.inputs}
+    loop.embed(controller.network, "", wiring, sample // controller.ticks_per_sample)
+    loop.add("drive", tap("command"), every=sample // plant_ticks)
+    loop.embed(plant, "plant/", {plant.inputs[0]: "drive"}, sample // plant_ticks)
+    return loop, sample

@@ -1,0 +1,62 @@
+"""From settings to a certified controller."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from .analysis import Certificate
+from .assembly import Assembly, assemble
+from .controller import Controller
+from .files.settings import Source, load_settings
+from .methods import METHODS
+from .methods.lines import beyond_nyquist
+from .problem import Problem
+from .settings import Settings, SettingsError
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    problem: Problem
+    method: str  # the one that was built, so never "auto"
+    assembly: Assembly
+    certificate: Certificate
+    details: Mapping[str, Any]
+    notes: tuple[str, ...]
+
+    @property
+    def settings(self) -> Settings:
+        return self.problem.settings
+
+    @property
+    def sample_rate(self) -> float:
+        return self.assembly.sample_rate
+
+    @property
+    def command_rate(self) -> float:
+        """The rate in Hz at which `step` is to be called."""
+        return self.assembly.command_rate
+
+    def require_certified(self) -> None:
+        if not self.certificate.stable and not self.settings["allow_uncertified"]:
+            raise SettingsError(f"method: {self.method} is not certified stable: {self.certificate.reason}")
+
+    def controller(self) -> Controller:
+        """A new controller that has learned nothing yet."""
+        self.require_certified()
+        return Controller(self.assembly, self.settings["setpoint"])
+
+
+def design(settings: Source, changes: Mapping[str, Any] | None = None) -> Design:
+    """Design and certify from a settings file or a nested dict, with `changes` on top of it."""
+    problem = Problem.from_settings(load_settings(settings, changes))
+    method = problem.settings["method"]
+    if method == "auto":
+        method = "mr_fmdob" if beyond_nyquist(problem).size else "harmonic"
+    learner = METHODS[method].build(problem)
+    assembly = assemble(problem, {f"{method}/": learner})
+    notes = learner.notes
+    if problem.baseline is None and not problem.plant.static_gain:
+        notes += ("The plant has no static gain, so the reference is not fed forward.",)
+    return Design(problem, method, assembly, Certificate(problem, assembly, problem.lines), learner.details, notes)

@@ -1,0 +1,137 @@
+"""One resonator for each line, at the sensor's own rate. Exact at any period.
+
+    correction = Σ (μ/G(p)) · (z + p)/(2 (z − p)) · error + the conjugate terms + direct · error
+
+p = exp(jω) is the line's pole, and G the response from the correction to the measurement under the
+baseline. Dividing by G(p) moves the closed-loop pole straight inwards, to about (1 − μ) p.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..analysis.loop import Loop
+from ..assembly import Learner, assemble
+from ..blocks import add_rotor
+from ..kernel import Network, tap
+from ..problem import Problem
+from ..settings import Setting, SettingsError
+from .lines import beyond_nyquist, distinct_aliases, in_hz
+
+SETTINGS = (
+    Setting(
+        "harmonic.settling_periods",
+        "number",
+        50.0,
+        "Periods of the fundamental within which the error is to fall under 1%. Lines that would cost too much "
+        "margin learn more slowly.",
+        above=0,
+    ),
+    Setting(
+        "harmonic.max_sensitivity",
+        "number",
+        None,
+        "The peak sensitivity to stay under; if unset, 2 or 1.25 times the baseline's, whichever is more.",
+        above=1,
+    ),
+)
+
+_DECAY = 5.5  # e-foldings in the settling time: ln(100), and some to spare for the lines' effect on each other
+_LEAST_REAL_PART = 0.4  # of 1 + G·resonators. While it is positive, the loop is stable.
+
+
+def build(problem: Problem) -> Learner:
+    angles = 2 * np.pi * distinct_aliases(problem, allow_nyquist=True) / problem.sample_rate
+    periods = problem.settings["harmonic.settling_periods"]
+    wanted = _DECAY * problem.fundamental / (periods * problem.sample_rate)
+    rates, gains, direct = _tune(problem, angles, wanted)
+
+    network = Network("error", "excess")
+    # Against windup each resonator also takes in the clamp's excess. That loop is stable while these sum to under 1.
+    unwinding = rates * min(8.0, 0.8 / rates.sum())
+    outputs = []
+    for line, angle, gain, unwind in zip(problem.lines, angles, gains, unwinding, strict=True):
+        name = f"resonator {line:.9g} Hz"
+        real = (tap("error", gain.real), tap("excess", unwind * math.cos(angle), 1))
+        imag = (tap("error", gain.imag), tap("excess", unwind * math.sin(angle), 1))
+        if _is_nyquist(angle):  # a real pole; a second state would never be seen, and never decay
+            outputs.append(network.add(name, tap(name, -1, 1), *real))
+        else:
+            outputs.append(add_rotor(network, name, angle, (real, imag))[0])
+    network.add("correction", *map(tap, outputs), tap("error", direct - gains.real.sum() / 2))
+
+    notes = []
+    slowed = rates < 0.8 * wanted
+    if slowed.any():
+        notes.append(
+            f"To keep its margin the loop learns {in_hz(problem.lines[slowed])} more slowly than asked: "
+            f"in up to {periods * wanted / rates.min():.0f} periods instead of {periods:g}."
+        )
+    if beyond_nyquist(problem).size:
+        notes.append(
+            f"{in_hz(beyond_nyquist(problem))} is beyond the Nyquist frequency. Cancelling its alias zeroes the "
+            "samples, but can make the real vibration worse. Use method mr_fmdob."
+        )
+    return Learner(network, details={"resonators": len(outputs)}, notes=tuple(notes))
+
+
+def _is_nyquist(angles: np.ndarray) -> np.ndarray:
+    return angles > np.pi - 1e-12
+
+
+def _tune(problem: Problem, angles: np.ndarray, wanted: float) -> tuple[np.ndarray, np.ndarray, float]:
+    """The decay rate a sample and the complex input gain of each resonator, and the direct term."""
+    hz = problem.sample_rate / (2 * np.pi)
+    spacing = np.abs(angles[:, None] - np.r_[angles, -angles, 2 * np.pi - angles])
+    fastest = np.minimum(min(wanted, 0.5), np.where(spacing > 1e-10, spacing, np.inf).min(1) / 2)
+
+    baseline = Loop(assemble(problem, {}), problem.plant).sweep
+    offsets = np.geomspace(0.02, 60, 14)
+    near = angles[:, None] + fastest[:, None] * np.r_[offsets, -offsets]
+    grid = np.r_[near.ravel(), baseline.angles, np.linspace(0, np.pi, 701), np.geomspace(angles.min() / 30, np.pi, 300)]
+    grid = np.unique(np.clip(grid, 0, np.pi))
+    grid = grid[(np.abs(grid[:, None] - angles) > fastest / 100).all(1)]
+    response, sensitivity = problem.baseline_loop(grid * hz)
+    at_lines = problem.baseline_loop(angles * hz)[0]
+    deaf = ~(np.abs(at_lines) > 1e-11 * np.abs(response).max())
+    if deaf.any() and baseline.stable:
+        raise SettingsError(f"harmonics: the plant does not respond at {in_hz(problem.lines[deaf])}")
+
+    inverse = np.where(_is_nyquist(angles), (0.5 / at_lines).real, 1 / at_lines)
+    z, poles = np.exp(1j * grid)[:, None], np.exp(1j * angles)
+    resonators = sum(c * (z + p) / (2 * (z - p)) for c, p in ((inverse, poles), (inverse.conj(), poles.conj())))
+    loops = response[:, None] * resonators  # a column for each line, at a rate of 1
+    if not baseline.stable:  # nothing to tune for; the certificate will say why
+        return fastest, 2 * fastest * inverse, 0.0
+
+    baseline_peak = np.abs(sensitivity).max()
+    limit = problem.settings["harmonic.max_sensitivity"] or max(2.0, 1.25 * baseline_peak)
+    if limit < 1.005 * baseline_peak:
+        raise SettingsError(f"harmonic.max_sensitivity: must be above the baseline's own peak, {baseline_peak:.3g}")
+    # A line where the plant is weak has a large gain, whose skirt reaches frequencies where the plant is
+    # strong. A direct term can cancel most of that skirt.
+    weights = np.gradient(grid) * np.abs(sensitivity) ** 2 * response.real
+    candidates = []
+    for directs in (np.zeros(angles.size), -(weights @ loops.real) / (weights @ response.real)):
+        shaped = loops + response[:, None] * directs
+        rates = _within_margins(shaped, np.abs(sensitivity) / (0.997 * limit), fastest)
+        candidates.append((-np.log(rates).sum(), np.abs(sensitivity / (1 + shaped @ rates)).max(), rates, directs))
+    *_, rates, directs = min(candidates, key=lambda candidate: candidate[:2])  # the faster, or else the more robust
+    return rates, 2 * rates * inverse, float(rates @ directs)
+
+
+def _within_margins(loops: np.ndarray, least_distance: np.ndarray, fastest: np.ndarray) -> np.ndarray:
+    """Slows the lines that push 1 + loop towards the origin, until it keeps its distance at every frequency."""
+    rates = fastest.copy()
+    for attempt in range(3000):
+        difference = 1 + loops @ rates
+        shortfall = np.maximum(_LEAST_REAL_PART - difference.real, least_distance - np.abs(difference))
+        worst = shortfall.argmax()
+        if not shortfall[worst] > 0:
+            break
+        harm = np.maximum(-loops[worst].real * rates, 0)
+        blame = harm / harm.max() if harm.any() and attempt < 2500 else 1.0
+        rates *= 1 - np.clip(shortfall[worst], 0.03, 0.5) * blame
+    return rates

@@ -1,0 +1,139 @@
+"""What every method starts from: the plant, the baseline and the lines to reject."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .lti import ContinuousPlant, DiscretePlant, Plant, Rational
+from .settings import Setting, Settings, SettingsError
+
+MAX_DELAY_SAMPLES = 100_000
+MAX_ORDER_IN_S = 40
+MAX_LINES = 500
+
+SETTINGS = (
+    Setting("sample_rate", "number", None, "The rate of the sensor.", "Hz", at_least=1e-6, at_most=1e9),
+    Setting("fundamental", "number", None, "The frequency of the periodic error.", "Hz", at_least=1e-9, at_most=1e9),
+    Setting("harmonics", "numbers", (1.0,), "Multiples of the fundamental to reject; any positive numbers.", above=0),
+    Setting("plant.domain", "text", "z", "Whether the model is in z, at the sample rate, or in s.", choices=("z", "s")),
+    Setting("plant.num", "numbers", None, "The numerator from command to measurement, in descending powers."),
+    Setting("plant.den", "numbers", None, "The denominator, in descending powers."),
+    Setting("plant.delay", "number", 0.0, "Dead time, the latency of sensor and transport included.", "s", at_least=0),
+    Setting("baseline.num", "numbers", None, "The feedback controller in z, acting on reference - measurement."),
+    Setting("baseline.den", "numbers", None, "Its denominator, in descending powers; 1 if unset."),
+    Setting("baseline.kp", "number", None, "Instead of num and den: kp + ki·T/(z-1) + kd·(z-1)/(T·z), T = 1/rate."),
+    Setting("baseline.ki", "number", None, "The integral gain.", "1/s"),
+    Setting("baseline.kd", "number", None, "The derivative gain.", "s"),
+    Setting("command_limits", "numbers", None, "The lowest and the highest command; none if unset.", infinite=True),
+    Setting("setpoint", "number", None, "The reference until one arrives; if unset, the first measurement."),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    settings: Settings
+    sample_rate: float
+    plant: Plant
+    baseline: Rational | None
+    limits: tuple[float, float]
+
+    @classmethod
+    def from_settings(cls, settings: Settings) -> Problem:
+        rate = settings.require("sample_rate")
+        return cls(settings, rate, read_plant(settings), _read_baseline(settings, rate), _read_limits(settings))
+
+    @property
+    def fundamental(self) -> float:
+        return self.settings.require("fundamental")
+
+    @property
+    def lines(self) -> np.ndarray:
+        """The frequencies to reject, in Hz, from low to high."""
+        return lines_of(self.settings)
+
+    @property
+    def feedforward_gain(self) -> float:
+        """Command per unit of reference. With a baseline, or a plant that has no static gain, there is none."""
+        gain = self.plant.static_gain
+        return 1 / gain if self.baseline is None and gain else 0.0
+
+    def baseline_loop(self, frequencies: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Under the baseline alone: the response from a correction to the measurement, and the sensitivity."""
+        # Just off the unit circle, where an integrator is large instead of infinite.
+        z = (1 + 1e-13) * np.exp(2j * np.pi * np.asarray(frequencies) / self.sample_rate)
+        plant = self.plant.sampled(self.sample_rate).at(z)
+        sensitivity = 1 / (1 + plant * self.baseline.at(z)) if self.baseline else np.ones_like(plant)
+        return plant * sensitivity, sensitivity
+
+
+def lines_of(settings: Settings) -> np.ndarray:
+    if settings["fundamental"] is None:
+        return np.zeros(0)
+    if len(settings["harmonics"]) > MAX_LINES:
+        raise SettingsError(f"harmonics: has {len(settings['harmonics'])} entries; the most is {MAX_LINES}")
+    return settings["fundamental"] * np.unique(settings["harmonics"])
+
+
+def read_polynomials(settings: Settings, group: str) -> tuple[np.ndarray, np.ndarray]:
+    """The group's `num` and `den`, without leading zeros."""
+    num, den = (np.trim_zeros(np.array(settings.require(f"{group}.{part}")), "f") for part in ("num", "den"))
+    for part, polynomial in (("num", num), ("den", den)):
+        if not polynomial.size:
+            raise SettingsError(f"{group}.{part}: is all zeros")
+    return num, den
+
+
+def read_plant(settings: Settings) -> Plant:
+    rate, delay = settings.require("sample_rate"), settings["plant.delay"]
+    num, den = read_polynomials(settings, "plant")
+    if delay * rate > MAX_DELAY_SAMPLES:
+        raise SettingsError(f"plant.delay: {delay:g} s is more than {MAX_DELAY_SAMPLES} samples; its unit is seconds")
+    if num.size > den.size:
+        raise SettingsError("plant.num: has a higher order than plant.den, so the plant would not be causal")
+    if settings["plant.domain"] == "z":
+        plant = DiscretePlant.from_descending(num, den, rate, delay)
+        if delay < plant.shortest_delay - 1e-9 / rate:
+            raise SettingsError(
+                "plant.num: the measurement would depend on the command that is computed from it. Give plant.den a "
+                f"higher order, or set plant.delay to at least one sample ({1 / rate:g} s)"
+            )
+        return plant
+    if den.size - 1 > MAX_ORDER_IN_S:
+        raise SettingsError(f"plant.den: has order {den.size - 1}; the most for a plant in s is {MAX_ORDER_IN_S}")
+    continuous = ContinuousPlant(num, den, delay)
+    if continuous.poles.real.max(initial=0) > 20 * rate:
+        raise SettingsError("plant.den: has an unstable pole far too fast to be held at this sample_rate")
+    return continuous
+
+
+def _read_baseline(settings: Settings, rate: float) -> Rational | None:
+    gains = [settings[f"baseline.{name}"] for name in ("kp", "ki", "kd")]
+    has_polynomials = settings["baseline.num"] is not None or settings["baseline.den"] is not None
+    if any(gain is not None for gain in gains):
+        if has_polynomials:
+            raise SettingsError("baseline: give either num and den, or kp, ki and kd, not both")
+        kp, ki, kd = (gain or 0.0 for gain in gains)
+        taps = np.array([kp + kd * rate, -kd * rate])
+        if not ki:  # an integrator that nothing feeds would be a pole on the unit circle
+            return Rational(taps, np.ones(1))
+        return Rational(np.convolve(taps, [1, -1]) + [0, ki / rate, 0], np.array([1.0, -1.0]))
+    if not has_polynomials:
+        return None
+    den = settings["baseline.den"] or [1.0]
+    if not any(den):
+        raise SettingsError("baseline.den: is all zeros")
+    baseline = Rational.from_descending(settings.require("baseline.num"), den)
+    if baseline.lag < 0:
+        raise SettingsError("baseline.num: has a higher order than baseline.den, so it would not be causal")
+    return baseline
+
+
+def _read_limits(settings: Settings) -> tuple[float, float]:
+    limits = settings["command_limits"] or (-math.inf, math.inf)
+    if len(limits) != 2 or limits[0] >= limits[1]:
+        raise SettingsError(f"command_limits: must be [lowest, highest], not {list(limits)}")
+    return limits[0], limits[1]

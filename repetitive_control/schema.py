@@ -1,0 +1,55 @@
+"""Every setting there is. Each part of the package declares its own, next to the code that reads it."""
+
+from __future__ import annotations
+
+from . import problem
+from .methods import METHODS
+from .settings import Setting
+from .simulation import settings as simulation
+
+FORMAT_VERSION = 1
+
+GENERAL = (
+    Setting("method", "text", "auto", "How to reject the periodic error.", choices=("auto", *METHODS)),
+    *problem.SETTINGS,
+    Setting("allow_uncertified", "flag", False, "Run a design that is not certified stable. It may run away."),
+    Setting("format_version", "integer", FORMAT_VERSION, "The version of this file's format.", at_least=1),
+)
+
+NODE = (
+    Setting("joints", "texts", None, "The joints to control, in the order of the commands.", live=False),
+    Setting(
+        "state_interface",
+        "text",
+        "position",
+        "The field of the JointState that is the measurement.",
+        choices=("position", "velocity", "effort"),
+        live=False,
+    ),
+    Setting("sensor_timeout", "number", 0.5, "Time since the last arrival after which the loop stops.", "s", above=0),
+    Setting("safe_command", "number", 0.0, "The last command when a loop with a baseline stops."),
+    Setting(
+        "command_output",
+        "text",
+        "paced",
+        "Whether the commands of a sample go to `commands` one by one, or to `joint_trajectory` together.",
+        choices=("paced", "trajectory"),
+    ),
+    Setting(
+        "command_interface",
+        "text",
+        "position",
+        "The field of a trajectory point that holds the command.",
+        choices=("position", "velocity", "effort"),
+    ),
+    Setting("autostart", "flag", False, "Configure and activate without a lifecycle manager."),
+)
+
+GROUPS = {
+    "The loop": GENERAL,
+    "The node": NODE,
+    **{f"Method `{name}`": method.settings for name, method in METHODS.items() if method.settings},
+    "Simulation and fake hardware": simulation.SETTINGS,
+}
+
+DECLARATIONS = {setting.name: setting for group in GROUPS.values() for setting in group}

@@ -1,0 +1,1 @@
+"""Simulated machines, and the runner that closes a loop round them."""

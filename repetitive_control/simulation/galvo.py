@@ -1,0 +1,64 @@
+"""The two-axis galvo scanner of Wang and Chen (2018), with the cross-talk and slew limit of their section 3.2.
+
+Both axes are the identified model of equation 21. Y scans a sine under its own loop unless it is commanded.
+The paper shows the cross-talk's spectrum but gives no model, so its strength here is a stand-in.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..blocks import add_plant
+from ..kernel import Network, tap
+from ..lti import DiscretePlant
+from ..settings import Setting, Settings
+from .machine import Machine, add_sines, commanded_joints, sampled_true_plant
+
+AXIS = DiscretePlant.from_descending(
+    [0.061, 0.737, 0.351, 0.034, 0.0001], [1.0, 0.144, -0.773, -0.359, -0.034, -0.0001], 16000.0
+)
+_TRAVEL = 10.0  # V to the end stops, which also bound the model's slow unstable pole when no loop holds it
+
+SETTINGS = (
+    Setting("simulation.galvo.scan_frequency", "number", 600.0, "Of the sine that Y follows.", "Hz", above=0),
+    Setting("simulation.galvo.scan_amplitude", "number", 8.0, "Of that sine.", "V", at_least=0),
+    Setting("simulation.galvo.slew_limit", "number", 40000.0, "Of each drive. It adds odd multiples.", "V/s", above=0),
+    Setting("simulation.galvo.cross_talk", "number", 0.002, "Share of Y's rectified swing on X: even multiples."),
+    Setting("simulation.galvo.vibration", "number", 2e-6, "Share of Y's swing on X: the scan frequency itself."),
+)
+
+
+def _rectifier() -> np.ndarray:
+    """|y| less its mean at full swing, as a table over a period of 4 travels.
+
+    The Chebyshev series ends at the tenth harmonic, as the drive's bandwidth would end it.
+    """
+    series = np.zeros(11)
+    series[2::2] = [4 / np.pi * (-1) ** (n + 1) / (4 * n * n - 1) for n in range(1, 6)]
+    swing = np.minimum(np.abs(np.fft.fftfreq(8192) * 4), 1)
+    return _TRAVEL * np.polynomial.chebyshev.chebval(swing, series)
+
+
+def build(settings: Settings, commands_per_sample: int) -> Machine:
+    network = Network(*commanded_joints(settings, "galvo_x", "galvo_y"))
+    axis = sampled_true_plant(AXIS, settings, commands_per_sample)
+    scan = [settings["simulation.galvo.scan_frequency"]], [settings["simulation.galvo.scan_amplitude"]]
+    slew = settings["simulation.galvo.slew_limit"] / AXIS.rate
+
+    network.add("rectified", tap("galvo_y/position", lag=1), wrap=4 * _TRAVEL, table=_rectifier())
+    coupling = (
+        tap("rectified", settings["simulation.galvo.cross_talk"]),
+        tap("galvo_y/position", settings["simulation.galvo.vibration"], 1),
+    )
+    for joint, reference, disturbance in (
+        ("galvo_x", [], coupling),
+        ("galvo_y", add_sines(network, "scan", *scan, AXIS.rate), ()),
+    ):
+        drive, position = f"{joint}/drive", f"{joint}/position"
+        if joint not in network.inputs:
+            network.add(joint, *reference, tap(position, -1, 1))
+        network.add(f"{joint}/change", tap(joint), tap(drive, -1, 1), limits=(-slew, slew))
+        network.add(drive, tap(drive, lag=1), tap(f"{joint}/change"))
+        network.add(f"{joint}/input", tap(drive), *disturbance)
+        add_plant(network, position, f"{joint}/input", axis, limits=(-_TRAVEL, _TRAVEL))
+    return Machine(network, 1, {joint: {"position": f"{joint}/position"} for joint in ("galvo_x", "galvo_y")})

@@ -1,0 +1,79 @@
+"""What the simulated machines have in common."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from ..blocks import add_rotor
+from ..kernel import Network, Term, tap
+from ..lti import ContinuousPlant, DiscretePlant, HeldStateSpace, Plant, Rational
+from ..settings import Settings, SettingsError
+
+_TICKS_TO_SEE_BETWEEN_SAMPLES = 16
+
+AnyPlant = TypeVar("AnyPlant", ContinuousPlant, DiscretePlant)
+
+
+@dataclass(frozen=True, eq=False)
+class Machine:
+    """A network with one input for each commanded joint, in the order of the commands.
+
+    `joints` names each joint's signal for each field of a JointState. Those signals look one tick ahead.
+    """
+
+    network: Network
+    ticks_per_sample: int
+    joints: dict[str, dict[str, str]]
+
+    def measured(self, settings: Settings) -> list[str]:
+        """The signals that the controller measures."""
+        field = settings["state_interface"]
+        for joint in self.network.inputs:
+            if field not in self.joints[joint]:
+                raise SettingsError(f"state_interface: {joint} reports {' and '.join(self.joints[joint])}, not {field}")
+        return [self.joints[joint][field] for joint in self.network.inputs]
+
+
+def commanded_joints(settings: Settings, *available: str) -> tuple[str, ...]:
+    """A machine with a single joint takes any name for it."""
+    joints = settings["joints"] or available[:1]
+    if len(set(joints)) < len(joints) or (len(joints) > 1 if len(available) == 1 else not set(joints) <= {*available}):
+        raise SettingsError(f"joints: the {settings['simulation.hardware']} has {' and '.join(available)}")
+    return joints
+
+
+def fine_ticks(commands_per_sample: int) -> int:
+    """Ticks a sample that fit the commands and show what a continuous plant does between them."""
+    return commands_per_sample * max(math.ceil(_TICKS_TO_SEE_BETWEEN_SAMPLES / commands_per_sample), 4)
+
+
+def true_plant(plant: AnyPlant, settings: Settings) -> AnyPlant:
+    """The plant with the deliberate model error."""
+    if plant.delay + settings["simulation.extra_delay"] < plant.shortest_delay - 1e-12:
+        raise SettingsError("simulation.extra_delay: takes away more delay than the plant has")
+    return plant.perturbed(settings["simulation.gain_factor"], settings["simulation.extra_delay"])
+
+
+def sampled_true_plant(plant: Plant, settings: Settings, ticks: int) -> Rational | HeldStateSpace:
+    rate = settings["sample_rate"] * ticks
+    if isinstance(plant, ContinuousPlant):
+        return true_plant(plant, settings).sampled(rate)
+    if not math.isclose(plant.rate, rate):
+        raise SettingsError(f"sample_rate: the simulated plant is a model in z at {plant.rate:g} Hz, not {rate:g} Hz")
+    return true_plant(plant, settings).sampled(rate)
+
+
+def add_sines(
+    network: Network, name: str, frequencies: Iterable[float], amplitudes: Iterable[float], rate: float, *, ahead: int = 0
+) -> list[Term]:
+    """Terms whose sum is Σ amplitude · sin(2π · frequency · t), `ahead` ticks after the present one."""
+    terms = []
+    for position, (frequency, amplitude) in enumerate(zip(frequencies, amplitudes, strict=True)):
+        angle = 2 * math.pi * frequency / rate
+        _, sine = add_rotor(network, f"{name} {position}", angle, start=cmath.exp(1j * angle * (ahead - 1)))
+        terms.append(tap(sine, amplitude))
+    return terms

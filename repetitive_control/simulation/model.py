@@ -1,0 +1,47 @@
+"""A linear plant with sines on its input or output: the one in the settings, or the stage of Chen and Xiao."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..blocks import add_plant
+from ..kernel import Network, tap
+from ..lti import ContinuousPlant, Plant
+from ..problem import lines_of, read_plant
+from ..settings import Settings, SettingsError
+from .machine import Machine, add_sines, commanded_joints, fine_ticks, sampled_true_plant
+
+# The paper prints a delay of 0.01 s, with which its own PID loop is unstable.
+STAGE = ContinuousPlant(np.array([3.74488e9]), np.array([1.0, 565.5, 319775.2]), 1e-5)
+
+
+def build_model(settings: Settings, commands_per_sample: int) -> Machine:
+    return disturbed(read_plant(settings), settings["joints"] or ("joint",), settings, commands_per_sample)
+
+
+def build_stage(settings: Settings, commands_per_sample: int) -> Machine:
+    return disturbed(STAGE, commanded_joints(settings, "stage"), settings, commands_per_sample)
+
+
+def disturbance_lines(settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies and amplitudes."""
+    frequencies = np.array(settings["simulation.frequencies"] or lines_of(settings))
+    amplitudes = settings["simulation.amplitudes"]
+    if len(amplitudes) not in (1, frequencies.size):
+        raise SettingsError(
+            f"simulation.amplitudes: has {len(amplitudes)} values for {frequencies.size} lines; give one, or one for "
+            "each of simulation.frequencies"
+        )
+    return frequencies, np.broadcast_to(amplitudes, frequencies.shape)
+
+
+def disturbed(plant: Plant, joints: tuple[str, ...], settings: Settings, commands_per_sample: int) -> Machine:
+    ticks = fine_ticks(commands_per_sample) if isinstance(plant, ContinuousPlant) else commands_per_sample
+    at_output = settings["simulation.disturbance_at"] == "output"
+    network = Network(*joints)
+    sines = add_sines(network, "line", *disturbance_lines(settings), settings["sample_rate"] * ticks, ahead=at_output)
+    for joint in joints:
+        network.add(f"{joint}/input", tap(joint), *(() if at_output else sines))
+        add_plant(network, f"{joint}/response", f"{joint}/input", sampled_true_plant(plant, settings, ticks))
+        network.add(f"{joint}/output", tap(f"{joint}/response"), *(sines if at_output else ()))
+    return Machine(network, ticks, {joint: {settings["state_interface"]: f"{joint}/output"} for joint in joints})

@@ -1,0 +1,90 @@
+"""Runs a design against a simulated machine, all in the kernel."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..assembly import close_loop
+from ..kernel import Runner
+from ..settings import SettingsError
+from .settings import build_machine
+
+if TYPE_CHECKING:
+    from ..designer import Design
+
+MAX_TICKS = 30_000_000
+_DEFAULT_PERIODS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The record of a simulation. Every signal starts at time 0 and has a rate of its own."""
+
+    sample_rate: float
+    reference: np.ndarray  # at the sample rate
+    measurement: np.ndarray  # at the sample rate
+    command: np.ndarray  # at the command rate
+    output: np.ndarray  # the true output, at `output_rate`: also between the samples, for a plant in s
+    output_rate: float
+
+    @property
+    def time(self) -> np.ndarray:
+        return np.arange(self.measurement.size) / self.sample_rate
+
+    @property
+    def error(self) -> np.ndarray:
+        return self.reference - self.measurement
+
+    @property
+    def true_error(self) -> np.ndarray:
+        """The reference less the true output, at `output_rate`."""
+        return np.repeat(self.reference, round(self.output_rate / self.sample_rate)) - self.output
+
+
+def simulate(design: Design, duration: float | None = None) -> Run:
+    """Close the loop round `simulation.hardware` for `duration` seconds. The design need not be stable.
+
+    Of several joints it simulates the first.
+    """
+    settings, controller = design.settings, design.assembly
+    if settings["joints"]:
+        settings = settings.changed({"joints": settings["joints"][:1]})
+    machine = build_machine(settings, controller.commands_per_sample)
+    (output,) = machine.measured(settings)
+    loop, ticks = close_loop(
+        controller, machine.network, machine.ticks_per_sample, output=output, resolution=settings["simulation.resolution"]
+    )
+
+    if duration is None:
+        duration = settings["simulation.duration"]
+    if duration is None:
+        duration = _DEFAULT_PERIODS * max(1 / (settings["fundamental"] or math.inf), 10 / design.sample_rate)
+        duration = min(duration, MAX_TICKS // ticks / design.sample_rate)
+    samples = round(duration * design.sample_rate) if math.isfinite(duration) else 0
+    if not 1 <= samples <= MAX_TICKS // ticks:
+        raise SettingsError(f"simulation.duration: must be 1 to {MAX_TICKS // ticks} samples, not {duration:g} s")
+
+    inputs = np.zeros((samples, ticks, 2))
+    if settings["simulation.noise"]:
+        inputs[:, 0, 1] = np.random.default_rng(settings["simulation.seed"]).normal(size=samples)
+        inputs *= settings["simulation.noise"]
+    runner = Runner(loop, "command")
+    setpoint = settings["setpoint"]
+    if setpoint is None:
+        setpoint = runner.run(inputs[0, :1], ["measurement"])[0, 0]
+        runner.reset()
+    inputs[:, :, 0] = setpoint
+    start = runner.value(f"plant/{output}")
+    record = runner.run(inputs.reshape(-1, 2), ["target", "measurement", "command", f"plant/{output}"])
+    return Run(
+        design.sample_rate,
+        reference=record[::ticks, 0],
+        measurement=record[::ticks, 1],
+        command=record[:: ticks // controller.commands_per_sample, 2],
+        output=np.r_[start, record[:: ticks // machine.ticks_per_sample, 3][:-1]],
+        output_rate=design.sample_rate * machine.ticks_per_sample,
+    )
