@@ -18,4 +18,3 @@
     simulation:                 # section 5.1
       amplitudes: [0.004]
       disturbance_at: input
-      duration: 2.0

@@ -20,4 +20,3 @@
     setpoint: 0.0
     simulation:
       hardware: stage
-      duration: 1.0

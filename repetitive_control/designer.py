@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .analysis import Certificate
@@ -13,6 +13,7 @@ from .files.settings import Source, load_settings
 from .methods import METHODS
 from .methods.lines import beyond_nyquist
 from .problem import Problem
+from .schema import shapes_controller
 from .settings import Settings, SettingsError
 
 
@@ -53,10 +54,17 @@ def design(settings: Source, changes: Mapping[str, Any] | None = None) -> Design
     problem = Problem.from_settings(load_settings(settings, changes))
     method = problem.settings["method"]
     if method == "auto":
-        method = "mr_fmdob" if beyond_nyquist(problem).size else "harmonic"
+        method = "mr_fmdob" if beyond_nyquist(problem.settings).size else "harmonic"
     learner = METHODS[method].build(problem)
     assembly = assemble(problem, {f"{method}/": learner})
     notes = learner.notes
     if problem.baseline is None and not problem.plant.static_gain:
         notes += ("The plant has no static gain, so the reference is not fed forward.",)
     return Design(problem, method, assembly, Certificate(problem, assembly, problem.lines), learner.details, notes)
+
+
+def redesign(old: Design, settings: Settings) -> Design:
+    """The design for other settings. It shares the old one's network if they change nothing in it."""
+    if any(settings[name] != old.settings[name] and shapes_controller(name) for name in settings):
+        return design(settings)
+    return replace(old, problem=replace(old.problem, settings=settings))

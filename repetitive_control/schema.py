@@ -53,3 +53,8 @@ GROUPS = {
 }
 
 DECLARATIONS = {setting.name: setting for group in GROUPS.values() for setting in group}
+
+
+def shapes_controller(name: str) -> bool:
+    """Whether a change of this setting calls for a new design."""
+    return name not in ("setpoint", "allow_uncertified") and DECLARATIONS[name] not in (*NODE, *simulation.SETTINGS)

@@ -69,9 +69,9 @@ def build(problem: Problem) -> Learner:
             f"To keep its margin the loop learns {in_hz(problem.lines[slowed])} more slowly than asked: "
             f"in up to {periods * wanted / rates.min():.0f} periods instead of {periods:g}."
         )
-    if beyond_nyquist(problem).size:
+    if (beyond := beyond_nyquist(problem.settings)).size:
         notes.append(
-            f"{in_hz(beyond_nyquist(problem))} is beyond the Nyquist frequency. Cancelling its alias zeroes the "
+            f"{in_hz(beyond)} is beyond the Nyquist frequency. Cancelling its alias zeroes the "
             "samples, but can make the real vibration worse. Use method mr_fmdob."
         )
     return Learner(network, details={"resonators": len(outputs)}, notes=tuple(notes))

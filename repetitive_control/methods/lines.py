@@ -7,8 +7,8 @@ from fractions import Fraction
 import numpy as np
 
 from ..lti.filters import alias
-from ..problem import Problem
-from ..settings import SettingsError
+from ..problem import Problem, lines_of
+from ..settings import Settings, SettingsError
 
 MAX_PERIOD = 1_000_000  # samples
 _SAME = 1e-9  # of the sample rate
@@ -18,8 +18,9 @@ def in_hz(frequencies: np.ndarray) -> str:
     return ", ".join(f"{frequency:g}" for frequency in frequencies) + " Hz"
 
 
-def beyond_nyquist(problem: Problem) -> np.ndarray:
-    return problem.lines[problem.lines > problem.sample_rate * (0.5 + _SAME)]
+def beyond_nyquist(settings: Settings) -> np.ndarray:
+    lines = lines_of(settings)
+    return lines[lines > settings["sample_rate"] * (0.5 + _SAME)]
 
 
 def distinct_aliases(problem: Problem, *, allow_nyquist: bool) -> np.ndarray:
@@ -76,6 +77,6 @@ def memory_notes(problem: Problem, memory: float) -> tuple[str, ...]:
             f"A memory of {memory:g} samples repeats at {problem.sample_rate / memory:.6g} Hz, and so misses "
             f"{in_hz(problem.lines[missed])}. Method harmonic is exact at any period."
         )
-    if beyond_nyquist(problem).size:
-        notes.append(f"Only method mr_fmdob rejects {in_hz(beyond_nyquist(problem))}, beyond the Nyquist frequency.")
+    if (beyond := beyond_nyquist(problem.settings)).size:
+        notes.append(f"Only method mr_fmdob rejects {in_hz(beyond)}, beyond the Nyquist frequency.")
     return tuple(notes)

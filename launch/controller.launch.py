@@ -1,0 +1,35 @@
+"""The controller alone, for your own hardware."""
+
+from pathlib import Path
+
+from launch import LaunchContext, LaunchDescription
+from launch.actions import OpaqueFunction
+from launch_ros.actions import LifecycleNode
+
+from repetitive_control.ros.launching import arguments, controller
+
+TOPICS = ("joint_states", "commands", "joint_trajectory")
+
+
+def nodes(context: LaunchContext) -> list[LifecycleNode]:
+    given = context.launch_configurations
+    parameters = {name: given[name] for name in ("method", "autostart", "use_sim_time") if given[name]}
+    parameters["settings_file"] = str(Path(given["settings"]).expanduser().absolute())
+    if "use_sim_time" in parameters:
+        parameters["use_sim_time"] = parameters["use_sim_time"].lower() == "true"
+    remappings = [(topic, given[topic]) for topic in TOPICS] + [("~/reference", given["reference"])]
+    return [controller(parameters, given["namespace"], given["name"], remappings=remappings)]
+
+
+def generate_launch_description() -> LaunchDescription:
+    declared = arguments(
+        settings=(None, "The settings file."),
+        method=("", "The control method, if not the file's."),
+        autostart=("", "true or false: configure and activate at once, if not as the file says."),
+        namespace=("", "The node's namespace."),
+        name=("repetitive_controller", "The node's name."),
+        use_sim_time=("", "true to follow /clock."),
+        reference=("~/reference", "The topic of the reference."),
+        **{topic: (topic, f"The topic to use for {topic}.") for topic in TOPICS},
+    )
+    return LaunchDescription([*declared, OpaqueFunction(function=nodes)])

@@ -1,0 +1,9 @@
+"""The fake stage, in lockstep, with a vibration beyond the Nyquist frequency."""
+
+from launch import LaunchDescription
+
+from repetitive_control.ros.launching import fake_machine
+
+
+def generate_launch_description() -> LaunchDescription:
+    return fake_machine("stage", "mr_fmdob", lockstep=True, command_output="trajectory")

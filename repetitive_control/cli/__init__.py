@@ -1,0 +1,1 @@
+"""The `repetitive-control` command and its reports."""

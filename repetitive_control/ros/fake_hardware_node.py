@@ -1,0 +1,152 @@
+"""The `fake_hardware` node: a simulated machine behind the controller's topics."""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from rosgraph_msgs.msg import Clock as ClockMessage
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+from trajectory_msgs.msg import JointTrajectory
+
+from ..methods.lines import beyond_nyquist
+from ..settings import Settings, SettingsError
+from ..simulation.live import LiveMachine
+from . import messages
+from .parameters import NODE_OPTIONS, SettingsParameters
+from .spinning import run_node
+
+_PATIENCE = 0.15  # s, in lockstep: before a sample is sent again, and for the extra answers to that to end
+_LOCKSTEP_START = 1_000_000_000  # ns; a stamp of zero would mean "no stamp"
+
+
+class FakeHardwareNode(Node):
+    """By the wall clock it samples on time, whatever the controller does. In lockstep it waits for each command."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__("fake_hardware", **NODE_OPTIONS, **options)
+        self._settings = SettingsParameters(self, self._change)
+        settings = self._settings.in_force = self._settings.load()
+        self._machine = LiveMachine(settings)
+        self._rate, self._lockstep = settings["sample_rate"], settings["simulation.lockstep"]
+        fast = settings["method"] == "mr_fmdob" or (settings["method"] == "auto" and beyond_nyquist(settings).size)
+        if self._lockstep and fast and settings["command_output"] == "paced":
+            raise SettingsError("command_output: lockstep takes one message a sample, so mr_fmdob needs 'trajectory'")
+
+        self.create_subscription(Float64MultiArray, "commands", self._on_commands, 32)
+        self.create_subscription(JointTrajectory, "joint_trajectory", self._on_trajectory, 32)
+        self._joint_states = self.create_publisher(JointState, "joint_states", 32)
+        self._record = self.create_publisher(Float64MultiArray, "~/record", 10_000)
+        self._sample = JointState()
+        self._unanswered = 0  # in lockstep, how often the sample has been sent with no command in return
+        self._last_heard = -math.inf
+        self._start = _LOCKSTEP_START if self._lockstep else time.time_ns()
+        self._started = time.monotonic()
+
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        if self._lockstep:
+            self._clock_publisher = self.create_publisher(ClockMessage, "/clock", 1)
+            self.create_timer(_PATIENCE / 5, self._prompt, clock=steady)
+        else:
+            self._measure()
+            self.create_timer(1 / self._rate, self._catch_up, clock=steady)
+
+    def close(self) -> None:
+        """There is nothing to make safe."""
+
+    def _change(self, settings: Settings) -> None:
+        if settings["sample_rate"] != self._rate:
+            raise SettingsError("sample_rate: cannot change while the fake hardware runs")
+        self._machine.rebuild(settings)
+
+    @property
+    def _paused(self) -> bool:
+        duration = self._machine.settings["simulation.duration"]
+        return duration is not None and self._machine.sample >= round(duration * self._rate)
+
+    def _measure(self) -> None:
+        self._sample = JointState(name=list(self._machine.machine.joints), **self._machine.measure())
+        self._sample.header.stamp = messages.stamp(self._start + round(self._machine.sample * 1e9 / self._rate))
+
+    def _advance(self) -> None:
+        machine, now = self._machine, self._machine.sample / self._rate
+        commands, outputs = machine.advance()
+        if self._record.get_subscription_count():
+            (measurement,) = messages.read_joints(self._sample, machine.commanded[:1], machine.field) or [math.nan]
+            self._record.publish(Float64MultiArray(data=[now, measurement, *commands.tolist(), *outputs.tolist()]))
+
+    def _on_commands(self, message: Float64MultiArray) -> None:
+        self._receive([(self._now(), list(message.data))])
+
+    def _on_trajectory(self, message: JointTrajectory) -> None:
+        stamp = messages.nanoseconds(message.header.stamp)
+        start = (stamp - self._start) * 1e-9 * self._rate if stamp else self._now()
+        points = messages.read_trajectory(message, self._machine.settings["command_interface"])
+        if list(message.joint_names) != self._machine.commanded:
+            points = []
+        self._receive([(start + after * 1e-9 * self._rate, values) for after, values in points])
+
+    def _now(self) -> float:
+        """In samples."""
+        return self._machine.sample if self._lockstep else (time.monotonic() - self._started) * self._rate
+
+    def _receive(self, commands: list[tuple[float, list[float]]]) -> None:
+        machine = self._machine
+        if {len(values) for _, values in commands} != {len(machine.commanded)}:
+            self.get_logger().warning(f"Ignored a command that is not for {machine.commanded}.", throttle_duration_sec=5)
+            return
+        self._last_heard = time.monotonic()
+        if self._lockstep and not self._unanswered:
+            return
+        if machine.commands_per_sample % len(commands):
+            try:
+                machine.rebuild(machine.settings, len(commands))
+            except SettingsError as error:
+                self.get_logger().warning(f"Cannot follow commands between samples: {error}", throttle_duration_sec=5)
+        for at, values in commands:
+            machine.command(at, values)
+        if self._lockstep:
+            self._advance()
+            sent_once, self._unanswered = self._unanswered == 1, 0
+            # Commands carry no stamp, so more answers to a repeated sample must not pass for the next one's.
+            if sent_once:
+                self._offer()
+
+    def _prompt(self) -> None:
+        if time.monotonic() - self._last_heard > _PATIENCE:
+            self._offer()
+
+    def _offer(self) -> None:
+        if not self._unanswered:
+            if self._paused:
+                return
+            self._measure()
+        self._unanswered += 1
+        self._last_heard = time.monotonic()
+        self._clock_publisher.publish(ClockMessage(clock=self._sample.header.stamp))
+        self._joint_states.publish(self._sample)
+
+    def _catch_up(self) -> None:
+        """Samples that this process was too late for are lost, as they would be on a real bus."""
+        due = math.floor(self._now() + 0.1)
+        if self._paused:
+            self._started = time.monotonic() - self._machine.sample / self._rate
+        elif self._machine.sample < due:
+            for _ in range(min(due - self._machine.sample, 1000)):  # bounded, so that the node keeps answering
+                self._advance()
+                self._measure()
+            self._joint_states.publish(self._sample)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    return run_node(FakeHardwareNode, arguments)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

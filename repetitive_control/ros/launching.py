@@ -1,0 +1,67 @@
+"""What the launch files share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from launch import LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch_ros.actions import LifecycleNode, Node
+
+from ..files.examples import example
+from ..files.settings import DEFAULT_NODE, load_settings
+
+PACKAGE = "repetitive_control"
+
+
+def arguments(**declared: tuple[str | None, str]) -> list[DeclareLaunchArgument]:
+    """Each keyword is an argument's name, with its default (None if it is required) and description."""
+    return [DeclareLaunchArgument(name, default_value=value, description=text) for name, (value, text) in declared.items()]
+
+
+def controller(parameters: dict[str, Any], namespace: str, name: str = DEFAULT_NODE, **options: Any) -> LifecycleNode:
+    return LifecycleNode(
+        package=PACKAGE,
+        executable="controller",
+        name=name,
+        namespace=namespace,
+        parameters=[parameters],
+        output="screen",
+        **options,
+    )
+
+
+def fake_machine(hardware: str, default_method: str, *, lockstep: bool, **changes: Any) -> LaunchDescription:
+    """The controller on the fake hardware, with the example settings for the chosen method."""
+
+    def nodes(context: LaunchContext) -> list[Any]:
+        given = context.launch_configurations
+        path = example(f"{hardware}_{given['method']}")
+        parameters = {
+            "settings_file": str(path if path.is_file() else example(f"{hardware}_{default_method}")),
+            "method": given["method"],
+            "autostart": given["autostart"],
+            "simulation.hardware": hardware,
+            "simulation.lockstep": given["lockstep"],
+            **changes,
+        }
+        settings = load_settings(parameters["settings_file"], {**parameters, "settings_file": None})
+        if settings["simulation.lockstep"]:  # a slow step of the simulation is no fault of the sensor
+            parameters["sensor_timeout"] = 10.0
+        machine = Node(
+            package=PACKAGE,
+            executable="fake_hardware",
+            namespace=given["namespace"],
+            parameters=[parameters],
+            output="screen",
+            on_exit=Shutdown(),
+        )
+        return [machine, controller(parameters, given["namespace"])]
+
+    declared = arguments(
+        method=(default_method, "The control method."),
+        namespace=("", "The namespace of both nodes."),
+        autostart=("true", "Configure and activate the controller."),
+        lockstep=(str(lockstep).lower(), "The hardware waits for each command, instead of following the wall clock."),
+    )
+    return LaunchDescription([*declared, OpaqueFunction(function=nodes)])

@@ -1,0 +1,46 @@
+"""Between standard messages and plain numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from builtin_interfaces.msg import Duration, Time
+from sensor_msgs.msg import JointState
+from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
+
+_POINT_FIELDS = {"position": "positions", "velocity": "velocities", "effort": "effort"}
+
+
+def nanoseconds(time: Time | Duration) -> int:
+    return time.sec * 1_000_000_000 + time.nanosec
+
+
+def stamp(time: int) -> Time:
+    return Time(sec=time // 1_000_000_000, nanosec=time % 1_000_000_000)
+
+
+def read_joints(message: JointState, joints: Sequence[str], field: str) -> list[float | None] | None:
+    """Each joint's value, or None where it is missing. None altogether if the message has none of them."""
+    names, values = message.name, getattr(message, field)
+    places = [names.index(joint) if joint in names else len(values) for joint in joints]
+    found = [values[place] if place < len(values) else None for place in places]
+    return None if found.count(None) == len(found) else found
+
+
+def trajectory(
+    start: int, joints: Sequence[str], field: str, commands: Sequence[Sequence[float]], rate: float
+) -> JointTrajectory:
+    """Commands that are each to be held for 1/rate, from the time `start` in nanoseconds."""
+    message = JointTrajectory(joint_names=list(joints))
+    message.header.stamp = stamp(start)
+    for position, values in enumerate(commands):
+        sec, nanosec = divmod(round(position * 1e9 / rate), 1_000_000_000)
+        point = JointTrajectoryPoint(time_from_start=Duration(sec=sec, nanosec=nanosec))
+        setattr(point, _POINT_FIELDS[field], list(values))
+        message.points.append(point)
+    return message
+
+
+def read_trajectory(message: JointTrajectory, field: str) -> list[tuple[int, list[float]]]:
+    """Each point's time after the header's stamp, in nanoseconds, and its values."""
+    return [(nanoseconds(p.time_from_start), list(getattr(p, _POINT_FIELDS[field]))) for p in message.points]

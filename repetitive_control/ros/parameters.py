@@ -1,0 +1,99 @@
+"""The settings as a node's parameters."""
+
+from __future__ import annotations
+
+import array
+from collections.abc import Callable
+from typing import Any
+
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from ..files.settings import belongs_to_ros, load_settings
+from ..schema import DECLARATIONS
+from ..settings import Setting, Settings, SettingsError, is_unset
+
+_FILE = Setting("settings_file", "text", None, "A settings file. Other parameters override it.", live=False)
+
+# A misspelled name then reaches the check that suggests the right one.
+NODE_OPTIONS = {"allow_undeclared_parameters": True, "automatically_declare_parameters_from_overrides": True}
+
+
+def _descriptor(setting: Setting) -> ParameterDescriptor:
+    return ParameterDescriptor(
+        name=setting.name,
+        description=setting.description + (f" [{setting.unit}]" if setting.unit else ""),
+        additional_constraints=setting.constraint,
+        dynamic_typing=True,  # people write 1 for 1.0, and `ros2 param load` makes a string of 1e-05
+    )
+
+
+def _from_ros(value: Any) -> Any:
+    return list(value) if isinstance(value, array.array) else value
+
+
+def _to_ros(value: Any) -> Any:
+    """An empty string stands for "unset": unlike a null or an empty list, it survives a dump and a load."""
+    return "" if is_unset(value) else list(value) if isinstance(value, tuple) else value
+
+
+class SettingsParameters:
+    """Declares every setting on a node that was made with NODE_OPTIONS.
+
+    While settings are in force, a change goes to `apply`, which refuses it by raising SettingsError.
+    """
+
+    def __init__(self, node: Node, apply: Callable[[Settings], None]) -> None:
+        self._node, self._apply = node, apply
+        self.in_force: Settings | None = None
+        given = {name: _from_ros(parameter.value) for name, parameter in node.get_parameters_by_prefix("").items()}
+        self._file = given.get(_FILE.name)
+        self._overrides = {name: value for name, value in given.items() if not belongs_to_ros(name)}
+        for setting in (_FILE, *DECLARATIONS.values()):
+            if setting.name in given:
+                node.set_descriptor(setting.name, _descriptor(setting))
+            else:
+                node.declare_parameter(setting.name, _to_ros(setting.default), _descriptor(setting))
+        self._showing = False
+        node.add_on_set_parameters_callback(self._on_set)
+
+    def load(self) -> Settings:
+        """Read the file anew, with the parameters that were set on top of it, and show the result as parameters."""
+        source = _FILE.parse(self._file) or {}
+        settings = load_settings(source, self._overrides, node=self._node.get_fully_qualified_name())
+        shown = {name: _to_ros(value) for name, value in settings.items()}
+        stale = [name for name in shown if _from_ros(self._node.get_parameter_or(name).value) != shown[name]]
+        self._showing = True
+        try:
+            if stale:
+                self._node.set_parameters_atomically([Parameter(name, value=shown[name]) for name in stale])
+        finally:
+            self._showing = False
+        return settings
+
+    def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
+        try:
+            if not self._showing:
+                self._change({parameter.name: _from_ros(parameter.value) for parameter in parameters})
+        except SettingsError as error:
+            self._node.get_logger().warning(f"Refused a change: {error}")
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def _change(self, values: dict[str, Any]) -> None:
+        file = values.get(_FILE.name, self._file)
+        changes = {name: value for name, value in values.items() if not belongs_to_ros(name)}
+        if self.in_force is None:
+            Settings(DECLARATIONS, changes)  # each value by itself; the whole may still be under way
+        else:
+            settings = load_settings(self.in_force, changes)
+            changed = [DECLARATIONS[name] for name in settings if settings[name] != self.in_force[name]]
+            for setting in changed + [_FILE] * (_FILE.parse(file) != _FILE.parse(self._file)):
+                if not setting.live:
+                    raise SettingsError(f"{setting.name}: can only change while the node is not configured")
+            if changed:
+                self._apply(settings)
+                self.in_force = settings
+        self._file = file
+        self._overrides |= changes

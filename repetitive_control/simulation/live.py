@@ -1,0 +1,77 @@
+"""A simulated machine that advances one sample at a time, for the fake hardware."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..kernel import Runner
+from ..settings import Settings
+from .settings import build_machine
+
+
+class LiveMachine:
+    def __init__(self, settings: Settings) -> None:
+        self.sample = 0
+        self._noise = np.random.default_rng(settings["simulation.seed"])
+        self._runner: Runner | None = None
+        self.rebuild(settings, 1)
+        self._held: Sequence[float] = [0.0] * len(self.commanded)
+        self._schedule: list[tuple[float, Sequence[float]]] = []
+
+    def rebuild(self, settings: Settings, commands_per_sample: int | None = None) -> None:
+        """Change the machine while it moves. Raises SettingsError and changes nothing if that cannot be done."""
+        count = commands_per_sample or self.commands_per_sample
+        machine = build_machine(settings, count)
+        self._measured = machine.measured(settings)
+        runner = Runner(machine.network, self._measured[0])
+        if self._runner is not None and self.sample:
+            runner.copy_past(self._runner, machine.network.signals)
+        self.settings, self.machine, self._runner = settings, machine, runner
+        self.commands_per_sample: int = count
+
+    @property
+    def commanded(self) -> list[str]:
+        return self.machine.network.inputs
+
+    @property
+    def field(self) -> str:
+        """The field of a JointState that the controller measures."""
+        return self.settings["state_interface"]
+
+    def measure(self) -> dict[str, list[float]]:
+        """For each field, a value for each joint. Noise and resolution apply to what the controller measures."""
+        assert self._runner is not None
+        noise, step = self.settings["simulation.noise"], self.settings["simulation.resolution"]
+        fields: dict[str, list[float]] = {}
+        for signals in self.machine.joints.values():
+            for field, signal in signals.items():
+                value = self._runner.value(signal)
+                if signal in self._measured:
+                    value += noise * self._noise.normal()
+                    value = step * math.floor(value / step + 0.5) if step else value
+                fields.setdefault(field, []).append(value)
+        return fields
+
+    def command(self, at: float, values: Sequence[float]) -> None:
+        """Hold `values` from the time `at`, in samples, in place of whatever was planned from then on."""
+        self._schedule = [entry for entry in self._schedule if entry[0] < at] + [(at, values)]
+
+    def advance(self) -> tuple[np.ndarray, np.ndarray]:
+        """On to the next sample. Returns the first joint's command and true output at the start of each tick."""
+        assert self._runner is not None
+        ticks = self.machine.ticks_per_sample
+        commands = np.empty((ticks, len(self._held)))
+        commands[:] = self._held
+        while self._schedule:
+            # A command counts from the start of its tick; the margin allows for stamps in whole nanoseconds.
+            tick = math.floor((self._schedule[0][0] - self.sample) * ticks + 0.01)
+            if tick >= ticks:
+                break
+            commands[max(tick, 0) :] = self._held = self._schedule.pop(0)[1]
+        start = self._runner.value(self._measured[0])
+        outputs = self._runner.run(commands, self._measured[:1])[:, 0]
+        self.sample += 1
+        return commands[:, 0], np.concatenate(([start], outputs[:-1]))
