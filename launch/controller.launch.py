@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from launch import LaunchContext, LaunchDescription
 from launch.actions import OpaqueFunction
 from launch_ros.actions import LifecycleNode
 
+from launch import LaunchContext, LaunchDescription
 from repetitive_control.ros.launching import arguments, controller
 
 TOPICS = ("joint_states", "commands", "joint_trajectory")

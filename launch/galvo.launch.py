@@ -1,7 +1,6 @@
 """The fake galvo at 16 kHz, in lockstep."""
 
 from launch import LaunchDescription
-
 from repetitive_control.ros.launching import fake_machine
 
 

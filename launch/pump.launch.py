@@ -1,7 +1,6 @@
 """The fake pump, by the wall clock."""
 
 from launch import LaunchDescription
-
 from repetitive_control.ros.launching import fake_machine
 
 

@@ -1,7 +1,6 @@
 """The fake stage, in lockstep, with a vibration beyond the Nyquist frequency."""
 
 from launch import LaunchDescription
-
 from repetitive_control.ros.launching import fake_machine
 
 

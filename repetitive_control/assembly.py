@@ -1,8 +1,8 @@
 """Joins the baseline, the learning and the command limits into one controller, and that with a plant.
 
-    error  = reference − measurement
-    demand = feedforward + feedback + correction
-    command = demand, clamped;   excess = command − demand
+error  = reference − measurement
+demand = feedforward + feedback + correction
+command = demand, clamped;   excess = command − demand
 """
 
 from __future__ import annotations
@@ -37,6 +37,7 @@ class Learner:
     commands_per_sample: int = 1
     details: Mapping[str, Any] = field(default_factory=dict)  # what the method worked out, for the report
     notes: tuple[str, ...] = ()  # what the user should know
+    lines: Mapping[str, tuple[str, float]] = field(default_factory=dict)  # role and Hz of signals that serve one line
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,8 @@ class Assembly:
     sample_rate: float
     ticks_per_sample: int
     commands_per_sample: int
+    learned: Mapping[str, tuple[str, float]]  # each learning signal's role, and the frequency in Hz that it serves
+    integrates: bool  # whether the baseline holds a constant with no error
 
     @property
     def command_rate(self) -> float:
@@ -82,14 +85,19 @@ def assemble(problem: Problem, learners: Mapping[str, Learner]) -> Assembly:
     baseline = problem.baseline or Rational(np.zeros(1), np.ones(1))
     unwinding = tap("excess", _anti_windup(baseline), 1)
     network.add("feedback", *recursion("feedback", "error", baseline), unwinding, every=sample)
+    learned = {}
     for prefix, learner in learners.items():
+        rate = problem.sample_rate * learner.ticks_per_sample
+        for name in learner.network.signals.keys() - learner.network.inputs:
+            role, frequency = learner.lines.get(name, (name, problem.settings["fundamental"] or 0.0))
+            learned[prefix + name] = f"{prefix}{role} at {rate:g} Hz", frequency
         wiring = {name: name for name in learner.network.inputs}
         network.embed(learner.network, prefix, wiring, sample // learner.ticks_per_sample)
     network.add("correction", *(tap(f"{prefix}correction") for prefix in learners), every=command)
     network.add("demand", tap("target", problem.feedforward_gain), tap("feedback"), tap("correction"), every=command)
     network.add("command", tap("demand"), every=command, limits=problem.limits)
     network.add("excess", tap("command"), tap("demand", -1), every=sample)
-    return Assembly(network, problem.sample_rate, sample, commands)
+    return Assembly(network, problem.sample_rate, sample, commands, learned, abs(baseline.a.sum()) < 1e-12)
 
 
 def close_loop(

@@ -37,7 +37,11 @@ def add_plant(network: Network, name: str, source: str, plant: Rational | HeldSt
 
 
 def add_rotor(
-    network: Network, name: str, angle: float, drive: tuple[Sequence[Term], Sequence[Term]] = ((), ()), start: complex = 0
+    network: Network,
+    name: str,
+    angle: float,
+    drive: tuple[Sequence[Term], Sequence[Term]] = ((), ()),
+    start: complex = 0,
 ) -> tuple[str, str]:
     """A complex state that turns by `angle` each tick, as its real and its imaginary part.
 

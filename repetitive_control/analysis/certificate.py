@@ -12,6 +12,7 @@ from ..assembly import Assembly, assemble
 from ..problem import Problem
 from . import margins
 from .loop import Loop
+from .settling import settling_time
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,13 @@ class Certificate:
     def delay_range(self) -> tuple[float, float] | None:
         """The seconds, relative to the modelled delay, between which the loop stays stable."""
         return margins.delay_range(self.loop, self._frequencies) if self.stable else None
+
+    @cached_property
+    def settling_time(self) -> float | None:
+        """Seconds until the error at the lines is within 1% of its uncorrected size of its steady state."""
+        if not (self.stable and self._frequencies.size):
+            return None
+        return settling_time(self.loop, self._frequencies, self._problem.baseline_loop(self._frequencies)[1])
 
     @cached_property
     def lines(self) -> tuple[Line, ...]:

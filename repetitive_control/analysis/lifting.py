@@ -26,11 +26,11 @@ _SMALL_PIVOT = 1e-7
 
 
 class Lifted:
-    """A network from one input to some of its signals. Clamps count as open, and latched signals as constant."""
+    """A network from one input to some of its signals."""
 
     def __init__(self, network: Network, source: str, outputs: Sequence[str]) -> None:
         self.period = network.period
-        self._network = network
+        self._network = network.linear()
         self._first: dict[str, int] = {}
         self._size = 0
         for name in [*(name for name in network.signals if name != source), source]:
@@ -54,7 +54,7 @@ class Lifted:
         for name, signal in self._network.signals.items():
             if signal.wrap or signal.quantum:
                 raise ValueError(f"the signal '{name}' is not linear")
-            for term in () if signal.latch else signal.terms:
+            for term in signal.terms:
                 every, count = self._network.signals[term.source].every, self.updates(term.source)
                 for tick in range(0, self.period, signal.every):
                     if tick % term.period != term.phase:

@@ -45,7 +45,9 @@ def gain_range(loop: Loop) -> tuple[float, float]:
     real = np.r_[crossings[~np.isin(intervals, critical)], refined[places % 33 != 32], ends[ends.imag == 0].real]
     lowest, highest = real.min(initial=0), real.max(initial=1)
     # An exact internal model has λ = 1, which the contour's distance from the circle blurs.
-    return (float(1 - 1 / highest) if highest > 1.0001 else 0.0), (float(1 - 1 / lowest) if lowest < -1e-9 else math.inf)
+    return (float(1 - 1 / highest) if highest > 1.0001 else 0.0), (
+        float(1 - 1 / lowest) if lowest < -1e-9 else math.inf
+    )
 
 
 def _safe_delay_step(loop: Loop, beyond_nyquist: float) -> float:

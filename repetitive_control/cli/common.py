@@ -74,4 +74,8 @@ def percent(fraction: float) -> str:
     """A remainder, with three digits down to a size that no sensor shows."""
     if fraction < 1e-8:
         return "<0.000001%"
-    return f"{100 * fraction:.{min(6, max(0, 2 - math.floor(math.log10(100 * fraction))))}f}%" if fraction < 1e4 else "huge"
+    return (
+        f"{100 * fraction:.{min(6, max(0, 2 - math.floor(math.log10(100 * fraction))))}f}%"
+        if fraction < 1e4
+        else "huge"
+    )

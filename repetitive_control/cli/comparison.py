@@ -93,7 +93,9 @@ def draw(stretches: Sequence[Stretch], title: str, unit: str, highest: float) ->
     spectrum.set_ylim((top or 1) * 1e-5, (top or 1) * 3)
     for axes in (over_time, spectrum):
         axes.grid(alpha=0.25)
-    figure.legend(*spectrum.get_legend_handles_labels(), loc="outside lower center", ncols=len(stretches), frameon=False)
+    figure.legend(
+        *spectrum.get_legend_handles_labels(), loc="outside lower center", ncols=len(stretches), frameon=False
+    )
     return figure
 
 

@@ -21,7 +21,7 @@ def summary(design: Design) -> dict[str, Any]:
         "method": design.method,
         "sample_rate": design.sample_rate,
         "command_rate": design.command_rate,
-        **{name: getattr(certificate, name) for name in (*figures, "gain_range", "delay_range")},
+        **{name: getattr(certificate, name) for name in (*figures, "gain_range", "delay_range", "settling_time")},
         "lines": [{**asdict(line), "rejection": line.rejection} for line in certificate.lines],
         "details": dict(design.details),
         "notes": list(design.notes),
@@ -43,6 +43,8 @@ def describe(design: Design) -> str:
             ("gain range", "{:.3g} to {:.3g} times the model's".format(*certificate.gain_range)),
             ("delay range", "{:+.3g} to {:+.3g} s from the model's".format(*certificate.delay_range)),
         ]
+    if certificate.settling_time is not None:
+        rows.append(("settling time", f"{certificate.settling_time:.3g} s".replace("inf s", "too long to simulate")))
     parts = [table(rows, "<")]
     if certificate.lines:
         lines = [["line", "left of the baseline's error", "continuous output / disturbance"]]

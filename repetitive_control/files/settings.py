@@ -104,13 +104,11 @@ class _Loader(yaml.SafeLoader):
 
 
 # YAML 1.1 reads 010 as 8 and 1:30 as 90. As text they reach the declaration, which knows what a number is.
-_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_yaml_str)
-_Loader.add_constructor("tag:yaml.org,2002:float", _Loader.construct_yaml_str)
-# `ros2 param dump` tags lists with the Python type that they had.
-_Loader.add_constructor("tag:yaml.org,2002:python/tuple", _Loader.construct_yaml_seq)
+for _tag in ("int", "float"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", lambda loader, node: node.value)
 
 
-def parse_yaml(text: str, origin: str) -> Any:
+def _parse_yaml(text: str, origin: str) -> Any:
     try:
         return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
@@ -131,7 +129,7 @@ def _read_yaml(path: Path) -> Mapping[str, Any]:
     if len(data) > _MAX_BYTES:
         raise SettingsError(f"{path}: is over {_MAX_BYTES // 1_000_000} MB, too large for a settings file")
     # Text pasted from a web page is often indented with no-break spaces.
-    content = parse_yaml(decode(data).replace("\u00a0", " "), str(path))
+    content = _parse_yaml(decode(data).replace("\u00a0", " "), str(path))
     if not isinstance(content, Mapping):
         raise SettingsError(f"{path}: holds no settings; expected lines such as 'sample_rate: 500.0'")
     return content

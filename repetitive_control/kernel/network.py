@@ -97,6 +97,18 @@ class Network:
             )
             self._define(names[name], replace(signal, terms=terms, every=signal.every * stretch))
 
+    def copy(self) -> Network:
+        twin = Network()
+        twin.inputs, twin.signals = list(self.inputs), dict(self.signals)
+        return twin
+
+    def linear(self) -> Network:
+        """As the certificate sees it: with no clamps, and with latched signals at zero."""
+        twin = self.copy()
+        for name, signal in self.signals.items():
+            twin.signals[name] = replace(signal, terms=() if signal.latch else signal.terms, limits=Signal.limits)
+        return twin
+
     def terms(self) -> Iterable[Term]:
         return (term for signal in self.signals.values() for term in signal.terms)
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -82,9 +83,18 @@ class Runner(Kernel):
         ring[given.size :] = given[-1]
         self._cursors[position, 0] = 0
 
-    def copy_past(self, other: Runner, names: Iterable[str]) -> None:
-        """Take over the past of those signals in `names` that both networks have."""
-        for name in names:
-            if name in self._index and name in other._index:
-                self.set_past(name, other.past(name))
-                self._cursors[self._index[name], 1] = other._cursors[other._index[name], 1]
+    def copy_past(self, other: Runner, sources: Mapping[str, str]) -> None:
+        """Give each signal the past of its source in another network, where both exist."""
+        for name, source in sources.items():
+            if name in self._index and source in other._index:
+                self.set_past(name, other.past(source))
+                self._cursors[self._index[name], 1] = other._cursors[other._index[source], 1]
+
+    @contextmanager
+    def trial(self) -> Iterator[None]:
+        """Whatever happens in this block is undone at its end."""
+        memory, cursors, tick = self._memory.copy(), self._cursors.copy(), self._tick
+        try:
+            yield
+        finally:
+            self._memory[:], self._cursors[:], self._tick = memory, cursors, tick

@@ -52,14 +52,17 @@ def build(problem: Problem) -> Learner:
     # Against windup each resonator also takes in the clamp's excess. That loop is stable while these sum to under 1.
     unwinding = rates * min(8.0, 0.8 / rates.sum())
     outputs = []
+    roles: dict[str, tuple[str, float]] = {}
     for line, angle, gain, unwind in zip(problem.lines, angles, gains, unwinding, strict=True):
         name = f"resonator {line:.9g} Hz"
         real = (tap("error", gain.real), tap("excess", unwind * math.cos(angle), 1))
         imag = (tap("error", gain.imag), tap("excess", unwind * math.sin(angle), 1))
         if _is_nyquist(angle):  # a real pole; a second state would never be seen, and never decay
-            outputs.append(network.add(name, tap(name, -1, 1), *real))
+            parts: tuple[str, ...] = (network.add(name, tap(name, -1, 1), *real),)
         else:
-            outputs.append(add_rotor(network, name, angle, (real, imag))[0])
+            parts = add_rotor(network, name, angle, (real, imag))
+        outputs.append(parts[0])
+        roles |= {part: ("resonator" + part.removeprefix(name), line) for part in parts}
     network.add("correction", *map(tap, outputs), tap("error", direct - gains.real.sum() / 2))
 
     notes = []
@@ -74,7 +77,7 @@ def build(problem: Problem) -> Learner:
             f"{in_hz(beyond)} is beyond the Nyquist frequency. Cancelling its alias zeroes the "
             "samples, but can make the real vibration worse. Use method mr_fmdob."
         )
-    return Learner(network, details={"resonators": len(outputs)}, notes=tuple(notes))
+    return Learner(network, details={"resonators": len(outputs)}, notes=tuple(notes), lines=roles)
 
 
 def _is_nyquist(angles: np.ndarray) -> np.ndarray:

@@ -1,8 +1,8 @@
 """The multirate forward-model disturbance observer (Chen and Xiao), for lines beyond the Nyquist frequency.
 
-    disturbance = measurement − forward model · command        once a sample
-    predicted   = W_k · disturbance                            at each of the L commands of a sample
-    correction  = −Σ band-pass · (b0 + b1/z) · predicted       so that plant · Q = 1 at each line
+disturbance = measurement − forward model · command        once a sample
+predicted   = W_k · disturbance                            at each of the L commands of a sample
+correction  = −Σ band-pass · (b0 + b1/z) · predicted       so that plant · Q = 1 at each line
 """
 
 from __future__ import annotations
@@ -96,7 +96,8 @@ def build(problem: Problem) -> Learner:
             "Raise mr_fmdob.commands_per_sample, or leave it unset."
         )
     details = {"commands_per_sample": count, "bandwidth": bandwidth, "k2": k2}
-    return Learner(network, count, count, details, tuple(notes))
+    roles = {name: ("band-pass", line) for name, line in zip(names, problem.lines, strict=True)}
+    return Learner(network, count, count, details, tuple(notes), roles)
 
 
 def band_pass(angle: float, k2: float) -> Rational:
@@ -151,7 +152,9 @@ def _continuous_residual(problem: Problem, count: int) -> float:
     sampled = problem.plant.sampled(rate).at(np.exp(2j * np.pi * problem.lines / rate))
     held = [problem.plant.held_images(line, rate) for line in problem.lines]
     with np.errstate(all="ignore"):
-        return max(math.hypot(abs(1 - main / p), images / abs(p)) for p, (main, images) in zip(sampled, held, strict=True))
+        return max(
+            math.hypot(abs(1 - main / p), images / abs(p)) for p, (main, images) in zip(sampled, held, strict=True)
+        )
 
 
 def _commands_per_sample(problem: Problem) -> int:

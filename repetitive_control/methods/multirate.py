@@ -18,7 +18,9 @@ _MOST_TICKS = 32
 
 SETTINGS = (
     *declare("multirate", _RETENTION),
-    Setting("multirate.upsampling", "text", "zeros", "What fills the ticks between samples.", choices=("zeros", "hold")),
+    Setting(
+        "multirate.upsampling", "text", "zeros", "What fills the ticks between samples.", choices=("zeros", "hold")
+    ),
     Setting(
         "multirate.plant.num",
         "numbers",

@@ -60,7 +60,9 @@ class ControlLoop:
                 controller.reset()
             for _ in range(((elapsed or 1) - 1) * count):
                 controller.step(None)
-            columns.append([controller.step(measurement, reference), *(controller.step(None) for _ in range(count - 1))])
+            columns.append(
+                [controller.step(measurement, reference), *(controller.step(None) for _ in range(count - 1))]
+            )
         # A joint with no measurement yet and no reference has no command that is known to be harmless.
         if all(math.isfinite(controller.setpoint) for controller in self._controllers):
             self._last = [list(row) for row in zip(*columns, strict=True)]

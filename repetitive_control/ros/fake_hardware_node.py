@@ -99,7 +99,9 @@ class FakeHardwareNode(Node):
     def _receive(self, commands: list[tuple[float, list[float]]]) -> None:
         machine = self._machine
         if {len(values) for _, values in commands} != {len(machine.commanded)}:
-            self.get_logger().warning(f"Ignored a command that is not for {machine.commanded}.", throttle_duration_sec=5)
+            self.get_logger().warning(
+                f"Ignored a command that is not for {machine.commanded}.", throttle_duration_sec=5
+            )
             return
         self._last_heard = time.monotonic()
         if self._lockstep and not self._unanswered:

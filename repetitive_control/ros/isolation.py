@@ -58,7 +58,9 @@ def child(command: Sequence[str], output: IO[Any] | None = None) -> Iterator[sub
     """A process that is interrupted when the block ends, and killed if it ignores that or its parent dies."""
     prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
     bind_to_parent = (lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)) if prctl else None
-    process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=output, preexec_fn=bind_to_parent)
+    process = subprocess.Popen(
+        command, stdin=subprocess.DEVNULL, stdout=output, stderr=output, preexec_fn=bind_to_parent
+    )
     try:
         yield process
     finally:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import LifecycleNode, Node
+
+from launch import LaunchContext, LaunchDescription
 
 from ..files.examples import example
 from ..files.settings import DEFAULT_NODE, load_settings
@@ -16,7 +17,9 @@ PACKAGE = "repetitive_control"
 
 def arguments(**declared: tuple[str | None, str]) -> list[DeclareLaunchArgument]:
     """Each keyword is an argument's name, with its default (None if it is required) and description."""
-    return [DeclareLaunchArgument(name, default_value=value, description=text) for name, (value, text) in declared.items()]
+    return [
+        DeclareLaunchArgument(name, default_value=value, description=text) for name, (value, text) in declared.items()
+    ]
 
 
 def controller(parameters: dict[str, Any], namespace: str, name: str = DEFAULT_NODE, **options: Any) -> LifecycleNode:

@@ -46,7 +46,9 @@ class LockstepRig:
                 progress, deadline = len(self._records), time.monotonic() + _STALLED
             if time.monotonic() > deadline or any(process.poll() is not None for process in self._processes):
                 self._log.seek(0)
-                raise RuntimeError(f"the nodes stopped answering. They said:\n{self._log.read().decode(errors='replace')}")
+                raise RuntimeError(
+                    f"the nodes stopped answering. They said:\n{self._log.read().decode(errors='replace')}"
+                )
             self._executor.spin_once(timeout_sec=0.1)
 
     def set(self, values: Mapping[str, Any], node: str = DEFAULT_NODE) -> None:

@@ -7,6 +7,7 @@ The paper shows the cross-talk's spectrum but gives no model, so its strength he
 from __future__ import annotations
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebval
 
 from ..blocks import add_plant
 from ..kernel import Network, tap
@@ -28,37 +29,36 @@ SETTINGS = (
 )
 
 
-def _rectifier() -> np.ndarray:
-    """|y| less its mean at full swing, as a table over a period of 4 travels.
+def _rectifier(amplitude: float) -> np.ndarray:
+    """|y| less its mean over a scan of this amplitude, as a table over a period of 4 travels.
 
     The Chebyshev series ends at the tenth harmonic, as the drive's bandwidth would end it.
     """
     series = np.zeros(11)
     series[2::2] = [4 / np.pi * (-1) ** (n + 1) / (4 * n * n - 1) for n in range(1, 6)]
     swing = np.minimum(np.abs(np.fft.fftfreq(8192) * 4), 1)
-    return _TRAVEL * np.polynomial.chebyshev.chebval(swing, series)
+    scan = min(amplitude / _TRAVEL, 1) * np.sin(np.linspace(0, np.pi, 16, endpoint=False))
+    return _TRAVEL * (chebval(swing, series) - chebval(scan, series).mean())
 
 
 def build(settings: Settings, commands_per_sample: int) -> Machine:
     network = Network(*commanded_joints(settings, "galvo_x", "galvo_y"))
     axis = sampled_true_plant(AXIS, settings, commands_per_sample)
-    scan = [settings["simulation.galvo.scan_frequency"]], [settings["simulation.galvo.scan_amplitude"]]
+    frequency, amplitude = settings["simulation.galvo.scan_frequency"], settings["simulation.galvo.scan_amplitude"]
     slew = settings["simulation.galvo.slew_limit"] / AXIS.rate
 
-    network.add("rectified", tap("galvo_y/position", lag=1), wrap=4 * _TRAVEL, table=_rectifier())
+    network.add("rectified", tap("galvo_y/position", lag=1), wrap=4 * _TRAVEL, table=_rectifier(amplitude))
     coupling = (
         tap("rectified", settings["simulation.galvo.cross_talk"]),
         tap("galvo_y/position", settings["simulation.galvo.vibration"], 1),
     )
-    for joint, reference, disturbance in (
-        ("galvo_x", [], coupling),
-        ("galvo_y", add_sines(network, "scan", *scan, AXIS.rate), ()),
-    ):
-        drive, position = f"{joint}/drive", f"{joint}/position"
-        if joint not in network.inputs:
-            network.add(joint, *reference, tap(position, -1, 1))
-        network.add(f"{joint}/change", tap(joint), tap(drive, -1, 1), limits=(-slew, slew))
-        network.add(drive, tap(drive, lag=1), tap(f"{joint}/change"))
-        network.add(f"{joint}/input", tap(drive), *disturbance)
+    references = {"galvo_x": [], "galvo_y": add_sines(network, "scan", [frequency], [amplitude], AXIS.rate)}
+    for joint, disturbance in (("galvo_x", coupling), ("galvo_y", ())):
+        # The signal conditioning limits the slope of what an axis is given: a command, or its own loop's reference.
+        conditioned, position = f"{joint}/conditioned", f"{joint}/position"
+        given, own_loop = ([tap(joint)], []) if joint in network.inputs else (references[joint], [tap(position, -1, 1)])
+        network.add(f"{joint}/change", *given, tap(conditioned, -1, 1), limits=(-slew, slew))
+        network.add(conditioned, tap(conditioned, lag=1), tap(f"{joint}/change"))
+        network.add(f"{joint}/input", tap(conditioned), *own_loop, *disturbance)
         add_plant(network, position, f"{joint}/input", axis, limits=(-_TRAVEL, _TRAVEL))
     return Machine(network, 1, {joint: {"position": f"{joint}/position"} for joint in ("galvo_x", "galvo_y")})

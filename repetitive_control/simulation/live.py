@@ -28,7 +28,7 @@ class LiveMachine:
         self._measured = machine.measured(settings)
         runner = Runner(machine.network, self._measured[0])
         if self._runner is not None and self.sample:
-            runner.copy_past(self._runner, machine.network.signals)
+            runner.copy_past(self._runner, {name: name for name in machine.network.signals})
         self.settings, self.machine, self._runner = settings, machine, runner
         self.commands_per_sample: int = count
 

@@ -68,7 +68,13 @@ def sampled_true_plant(plant: Plant, settings: Settings, ticks: int) -> Rational
 
 
 def add_sines(
-    network: Network, name: str, frequencies: Iterable[float], amplitudes: Iterable[float], rate: float, *, ahead: int = 0
+    network: Network,
+    name: str,
+    frequencies: Iterable[float],
+    amplitudes: Iterable[float],
+    rate: float,
+    *,
+    ahead: int = 0,
 ) -> list[Term]:
     """Terms whose sum is Σ amplitude · sin(2π · frequency · t), `ahead` ticks after the present one."""
     terms = []

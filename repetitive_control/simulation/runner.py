@@ -56,14 +56,19 @@ def simulate(design: Design, duration: float | None = None) -> Run:
     machine = build_machine(settings, controller.commands_per_sample)
     (output,) = machine.measured(settings)
     loop, ticks = close_loop(
-        controller, machine.network, machine.ticks_per_sample, output=output, resolution=settings["simulation.resolution"]
+        controller,
+        machine.network,
+        machine.ticks_per_sample,
+        output=output,
+        resolution=settings["simulation.resolution"],
     )
 
     if duration is None:
         duration = settings["simulation.duration"]
     if duration is None:
-        duration = _DEFAULT_PERIODS * max(1 / (settings["fundamental"] or math.inf), 10 / design.sample_rate)
-        duration = min(duration, MAX_TICKS // ticks / design.sample_rate)
+        period = max(1 / (settings["fundamental"] or math.inf), 10 / design.sample_rate)
+        duration = max(_DEFAULT_PERIODS * period, 2.5 * (design.certificate.settling_time or 0))
+        duration = min(duration, MAX_TICKS // 10 // ticks / design.sample_rate)
     samples = round(duration * design.sample_rate) if math.isfinite(duration) else 0
     if not 1 <= samples <= MAX_TICKS // ticks:
         raise SettingsError(f"simulation.duration: must be 1 to {MAX_TICKS // ticks} samples, not {duration:g} s")

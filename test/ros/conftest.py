@@ -1,0 +1,75 @@
+import importlib.util
+import os
+import sys
+from contextlib import ExitStack
+
+import pytest
+import yaml
+
+from repetitive_control.ros.isolation import child, isolate
+
+os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
+isolate()
+
+
+def pytest_pycollect_makemodule(module_path, parent):
+    if not importlib.util.find_spec("rclpy"):
+        pytest.skip("rclpy cannot be imported; source ROS or run `make test`")
+
+
+@pytest.fixture(scope="session")
+def context():
+    import rclpy
+
+    context = rclpy.Context()
+    rclpy.init(args=[], context=context, signal_handler_options=rclpy.SignalHandlerOptions.NO)
+    yield context
+    context.try_shutdown()
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def client(context, stack, tmp_path):
+    from ros_client import Client
+
+    client = Client(context, f"/test_{os.getpid()}_{abs(hash(tmp_path))}")
+    stack.callback(client.close)
+    return client
+
+
+@pytest.fixture
+def spawn(stack, tmp_path):
+    """Starts a process that the test reaps. Its `log()` is what it has printed."""
+
+    def spawn(*command):
+        path = tmp_path / f"{len(list(tmp_path.iterdir()))}.log"
+        stack.callback(lambda: print(path.read_text()))
+        process = stack.enter_context(child([str(word) for word in command], stack.enter_context(path.open("w"))))
+        process.log = path.read_text
+        return process
+
+    return spawn
+
+
+@pytest.fixture
+def start(client, spawn, tmp_path):
+    """Starts the controller with the `run` verb, or the fake hardware, in the client's namespace."""
+
+    def start(settings, *arguments, node="controller"):
+        if isinstance(settings, dict):
+            path = tmp_path / f"{node}.yaml"
+            path.write_text(yaml.safe_dump({"/**": {"ros__parameters": settings}}))
+            settings = path
+        ros = ["--ros-args", "-r", f"__ns:={client.node.get_namespace()}", *arguments]
+        if node == "controller":
+            return spawn(sys.executable, "-m", "repetitive_control", "run", settings, *ros)
+        return spawn(
+            sys.executable, "-m", f"repetitive_control.ros.{node}_node", *ros, "-p", f"settings_file:={settings}"
+        )
+
+    return start

@@ -1,0 +1,106 @@
+"""A user's node. It knows the public contract and imports nothing from the package."""
+
+import time
+
+import rclpy
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState, GetState
+from rcl_interfaces.srv import GetParameters, SetParametersAtomically
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter, parameter_value_to_python
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+CONTROLLER = "repetitive_controller"
+
+
+class Client:
+    def __init__(self, context, namespace):
+        self.node = rclpy.create_node("client", namespace=namespace, context=context)
+        self.executor = SingleThreadedExecutor(context=context)
+        self.executor.add_node(self.node)
+        self.commands = self.listen(Float64MultiArray, "commands")
+        self.reference = self.node.create_publisher(Float64MultiArray, f"{CONTROLLER}/reference", 10)
+        self.sensor = None
+        self.sample = 0
+        self._services = {}
+
+    def close(self):
+        self.executor.shutdown()
+        self.node.destroy_node()
+
+    def listen(self, kind, topic):
+        received = []
+        self.node.create_subscription(kind, topic, received.append, 5000)
+        return received
+
+    def wait(self, done, timeout=30.0):
+        deadline = time.monotonic() + timeout
+        while not done():
+            assert time.monotonic() < deadline, "timed out"
+            self.executor.spin_once(timeout_sec=0.02)
+
+    def idle(self, seconds):
+        end = time.monotonic() + seconds
+        self.wait(lambda: time.monotonic() > end, seconds + 30)
+
+    def ask(self, kind, name, **fields):
+        if name not in self._services:
+            self._services[name] = self.node.create_client(kind, name)
+            self.wait(self._services[name].service_is_ready)
+            self.idle(0.2)  # until the server has found the client too
+        return self._services[name].call_async(kind.Request(**fields))
+
+    def call(self, kind, name, **fields):
+        answer = self.ask(kind, name, **fields)
+        self.wait(answer.done)
+        return answer.result()
+
+    def transition(self, name, node=CONTROLLER):
+        transition = Transition(id=getattr(Transition, f"TRANSITION_{name.upper()}"))
+        return self.call(ChangeState, f"{node}/change_state", transition=transition).success
+
+    def state(self, node=CONTROLLER):
+        return self.call(GetState, f"{node}/get_state").current_state.label
+
+    def ask_to_set(self, values, node=CONTROLLER):
+        parameters = [Parameter(name, value=value).to_parameter_msg() for name, value in values.items()]
+        return self.ask(SetParametersAtomically, f"{node}/set_parameters_atomically", parameters=parameters)
+
+    def set(self, values, node=CONTROLLER):
+        answer = self.ask_to_set(values, node)
+        self.wait(answer.done)
+        return answer.result().result
+
+    def get(self, name, node=CONTROLLER):
+        return parameter_value_to_python(self.call(GetParameters, f"{node}/get_parameters", names=[name]).values[0])
+
+    def connect(self, qos=10, topic="joint_states", kind=JointState):
+        """Become the hardware."""
+        self.sensor = self.node.create_publisher(kind, topic, qos)
+        self.wait(lambda: self.sensor.get_subscription_count() and self.node.count_publishers("commands"))
+        self.state()
+        self.idle(0.3)
+
+    def publish(self, rate, **fields):
+        message = self.sensor.msg_type(**fields)
+        time_ns = 5_000_000_000 + round(self.sample * 1e9 / rate)
+        message.header.stamp.sec, message.header.stamp.nanosec = divmod(time_ns, 1_000_000_000)
+        self.sample += 1
+        self.sensor.publish(message)
+
+    def exchange(self, rate, **fields):
+        """One sample out, and its command back."""
+        count = len(self.commands)
+        self.publish(rate, **fields)
+        self.wait(lambda: len(self.commands) > count, 10)
+        return list(self.commands[count].data)
+
+    def drive(self, plant, disturbances, rate=500.0):
+        """Close the loop round a plant with the joint `axis`, and return the measurements."""
+        measurements = []
+        for disturbance in disturbances:
+            measurements.append(float(plant.output + disturbance))
+            (command,) = self.exchange(rate, name=["other", "axis"], position=[9.0, measurements[-1]])
+            plant.step(command)
+        return measurements

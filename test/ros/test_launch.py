@@ -1,0 +1,97 @@
+"""The launch files under the real `ros2` command, from a colcon build."""
+
+import os
+import shlex
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+import yaml
+from common import ROOT, add_on
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+pytest.importorskip("launch_ros", reason="launch_ros is not among the rclpy wheels; source a ROS installation")
+
+
+@pytest.fixture(scope="module")
+def sourced(tmp_path_factory):
+    """The start of a command that runs in a workspace with the package."""
+    if not (shutil.which("colcon") and shutil.which("ros2")):
+        pytest.skip("the colcon and ros2 commands are not on the path")
+    workspace = tmp_path_factory.mktemp("workspace")
+    shutil.copytree(ROOT, workspace / "src/package", ignore=shutil.ignore_patterns(".*", "*.so", "build", "*.egg-info"))
+    subprocess.run(["colcon", "build"], cwd=workspace, check=True, timeout=300)
+    return ["bash", "-c", f'cd {shlex.quote(str(workspace))} && source install/setup.bash && exec "$@"', "bash"]
+
+
+@pytest.fixture
+def ros2(sourced, client):
+    def ros2(noun, verb, *words):
+        node = f"{client.node.get_namespace()}/repetitive_controller"
+        command = [*sourced, "timeout", "-s", "KILL", "60", "ros2", noun, verb, "--no-daemon", "--spin-time", "3", node]
+        for _ in range(4):  # without the daemon, discovery sometimes takes longer than that
+            result = subprocess.run([*command, *words], capture_output=True, text=True, env=os.environ)
+            if "Node not found" not in result.stderr:
+                break
+        return result.stdout + result.stderr
+
+    return ros2
+
+
+@pytest.fixture
+def launch(sourced, spawn, client):
+    def launch(name, *arguments):
+        namespace = f"namespace:={client.node.get_namespace()}"
+        return spawn(*sourced, "ros2", "launch", "repetitive_control", f"{name}.launch.py", namespace, *arguments)
+
+    return launch
+
+
+@pytest.mark.parametrize(
+    ("hardware", "method", "window"), [("galvo", "harmonic", 400), ("pump", "harmonic", 80), ("stage", "mr_fmdob", 200)]
+)
+def test_a_fake_machine_is_activated_and_retuned_from_the_command_line(launch, ros2, client, hardware, method, window):
+    records = client.listen(Float64MultiArray, "fake_hardware/record")
+    process = launch(hardware, "method:=none", "autostart:=false")
+    assert client.state() == "unconfigured"
+    assert "successful" in ros2("lifecycle", "set", "configure")
+    assert "successful" in ros2("lifecycle", "set", "activate")
+
+    def ripple():
+        return np.std([record.data[-1] for record in records[-window:]])
+
+    records.clear()
+    client.wait(lambda: len(records) > 2.5 * window)
+    before = ripple()
+    assert "method: must be one of" in ros2("param", "set", "method", "magic")
+    assert "successful" in ros2("param", "set", "method", method)
+    client.wait(lambda: ripple() < 0.054 * before, 120)
+    assert process.poll() is None
+
+
+def test_a_method_with_an_example_of_its_own_gets_its_settings(launch, client):
+    launch("galvo", "method:=multirate")
+    assert (client.state(), client.get("multirate.alpha")) == ("active", 0.999)
+
+
+def test_the_controller_alone_on_other_topics(launch, ros2, client, tmp_path):
+    path = tmp_path / "my machine.yaml"
+    path.write_text(yaml.safe_dump({"/**": {"ros__parameters": add_on(joints=["axis"], harmonics=[1, 2.5])}}))
+    client.commands = client.listen(Float64MultiArray, "drive/commands")
+    launch("controller", f"settings:={path}", "method:=plug_in", "joint_states:=encoder", "commands:=drive/commands")
+    assert (client.state(), client.get("method")) == ("unconfigured", "plug_in")
+    assert "successful" in ros2("lifecycle", "set", "configure")
+    assert "successful" in ros2("lifecycle", "set", "activate")
+    assert "successful" in ros2("param", "set", "plant.delay", "1e-5")
+    client.sensor = client.node.create_publisher(JointState, "encoder", 10)
+    client.idle(2)
+    assert client.exchange(500, name=["axis"], position=[0.25]) == [0.25]
+
+    dump = tmp_path / "dump.yaml"
+    dump.write_text(ros2("param", "dump"))
+    assert client.set({"method": "none", "plant.delay": 0.002}).successful
+    failures = [line for line in ros2("param", "load", str(dump)).splitlines() if "successful" not in line]
+    assert all("start_type_description_service" in line for line in failures)  # rclpy's own, and read-only
+    assert (client.get("method"), float(client.get("plant.delay"))) == ("plug_in", 1e-5)
