@@ -1,6 +1,8 @@
 # With ROS sourced, the environment sees its packages. Otherwise it gets the rclpy wheels for WHEELS.
 PYTHON ?= python3
 WHEELS ?= jazzy
+# The node tests mostly wait, so more of them run at once than there may be cores.
+JOBS ?= 3
 ifdef ROS_DISTRO
 VENV ?= .venv-sourced-$(ROS_DISTRO)
 ROS_EXTRA :=
@@ -22,7 +24,7 @@ demo: install
 install: $(VENV)/.installed
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest $(TESTS)
+	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal $(TESTS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

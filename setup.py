@@ -41,7 +41,7 @@ setup(
     extras_require={
         "jazzy": ros_wheels("7.1.6", "5.3.6"),
         "kilted": ros_wheels("9.1.2", "5.5.1"),
-        "test": ["pytest", "control"],
+        "test": ["pytest", "pytest-xdist", "control"],
         "lint": ["ruff", "mypy", "types-PyYAML"],
     },
     entry_points={"console_scripts": [f"repetitive-control = {PACKAGE}.cli.main:main"]},

@@ -98,9 +98,10 @@ class FakeHardwareNode(Node):
 
     def _receive(self, commands: list[tuple[float, list[float]]]) -> None:
         machine = self._machine
-        if {len(values) for _, values in commands} != {len(machine.commanded)}:
+        sizes = {sum(map(math.isfinite, values)) for _, values in commands} | {len(values) for _, values in commands}
+        if sizes != {len(machine.commanded)}:
             self.get_logger().warning(
-                f"Ignored a command that is not for {machine.commanded}.", throttle_duration_sec=5
+                f"Ignored a command without one finite value for each of {machine.commanded}.", throttle_duration_sec=5
             )
             return
         self._last_heard = time.monotonic()

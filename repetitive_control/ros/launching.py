@@ -57,7 +57,7 @@ def fake_machine(hardware: str, default_method: str, *, lockstep: bool, **change
             namespace=given["namespace"],
             parameters=[parameters],
             output="screen",
-            on_exit=Shutdown(),
+            on_exit=lambda _, context: None if context.is_shutdown else Shutdown(),
         )
         return [machine, controller(parameters, given["namespace"])]
 

@@ -55,6 +55,8 @@ class SettingsParameters:
                 node.set_descriptor(setting.name, _descriptor(setting))
             else:
                 node.declare_parameter(setting.name, _to_ros(setting.default), _descriptor(setting))
+        for name in self._overrides.keys() - DECLARATIONS.keys():  # so that a misspelled one can be emptied
+            node.set_descriptor(name, ParameterDescriptor(name=name, dynamic_typing=True))
         self._showing = False
         node.add_on_set_parameters_callback(self._on_set)
 

@@ -63,7 +63,7 @@ def run_node(create: Callable[[], Node], arguments: Sequence[str] | None = None)
         return 0 if stopping.is_set() else 1
     finally:
         stopping.set()
-        loop.wake()
+        loop.shutdown(timeout_sec=2)
         thread.join(2)
         node.close()
         node.destroy_node()

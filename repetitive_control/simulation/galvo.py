@@ -23,7 +23,7 @@ _TRAVEL = 10.0  # V to the end stops, which also bound the model's slow unstable
 SETTINGS = (
     Setting("simulation.galvo.scan_frequency", "number", 600.0, "Of the sine that Y follows.", "Hz", above=0),
     Setting("simulation.galvo.scan_amplitude", "number", 8.0, "Of that sine.", "V", at_least=0),
-    Setting("simulation.galvo.slew_limit", "number", 40000.0, "Of each drive. It adds odd multiples.", "V/s", above=0),
+    Setting("simulation.galvo.slew_limit", "number", 40000.0, "Of each axis; it adds odd multiples.", "V/s", above=0),
     Setting("simulation.galvo.cross_talk", "number", 0.002, "Share of Y's rectified swing on X: even multiples."),
     Setting("simulation.galvo.vibration", "number", 2e-6, "Share of Y's swing on X: the scan frequency itself."),
 )

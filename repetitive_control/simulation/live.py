@@ -11,6 +11,8 @@ from ..kernel import Runner
 from ..settings import Settings
 from .settings import build_machine
 
+_STAMP_ERROR = 0.01  # ticks; stamps are whole nanoseconds
+
 
 class LiveMachine:
     def __init__(self, settings: Settings) -> None:
@@ -65,12 +67,14 @@ class LiveMachine:
         ticks = self.machine.ticks_per_sample
         commands = np.empty((ticks, len(self._held)))
         commands[:] = self._held
-        while self._schedule:
-            # A command counts from the start of its tick; the margin allows for stamps in whole nanoseconds.
-            tick = math.floor((self._schedule[0][0] - self.sample) * ticks + 0.01)
-            if tick >= ticks:
-                break
-            commands[max(tick, 0) :] = self._held = self._schedule.pop(0)[1]
+        while self._schedule and (position := (self._schedule[0][0] - self.sample) * ticks) < ticks - _STAMP_ERROR:
+            tick = max(math.floor(position + _STAMP_ERROR), 0)
+            # A command that arrives during a tick counts for its share of it. A machine with one tick
+            # a sample is a model in z, which takes its command at the sample.
+            late = position - tick if ticks > 1 and position - tick > _STAMP_ERROR else 0.0
+            self._held = self._schedule.pop(0)[1]
+            commands[tick] = late * commands[tick] + (1 - late) * np.asarray(self._held)
+            commands[tick + 1 :] = self._held
         start = self._runner.value(self._measured[0])
         outputs = self._runner.run(commands, self._measured[:1])[:, 0]
         self.sample += 1

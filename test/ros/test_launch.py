@@ -23,7 +23,7 @@ def sourced(tmp_path_factory):
     workspace = tmp_path_factory.mktemp("workspace")
     shutil.copytree(ROOT, workspace / "src/package", ignore=shutil.ignore_patterns(".*", "*.so", "build", "*.egg-info"))
     subprocess.run(["colcon", "build"], cwd=workspace, check=True, timeout=300)
-    return ["bash", "-c", f'cd {shlex.quote(str(workspace))} && source install/setup.bash && exec "$@"', "bash"]
+    return ["bash", "-c", f'cd {shlex.quote(str(workspace))} && source install/local_setup.bash && exec "$@"', "bash"]
 
 
 @pytest.fixture
