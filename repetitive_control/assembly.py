@@ -8,9 +8,9 @@ command = demand, clamped;   excess = command − demand
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,8 +20,22 @@ from .lti import Rational
 from .lti.rational import expand
 from .problem import Problem
 
+if TYPE_CHECKING:
+    from .controller import Controller
+
 # Over a few lost samples the last error is the best guess. Held for longer, it would wind up every integrator.
 _LOST_SAMPLES_HELD = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Supervision:
+    """The part of a method that is not linear: Python that decides when to step and which taps to use."""
+
+    controller: Callable[[Assembly, float | None], Controller]  # from the assembly and the setpoint
+    covers: str  # what the certificate does and does not say about it
+    # The frozen loops to certify, if not the method's own network. The first gives the figures; all must be stable.
+    operating_points: tuple[tuple[Problem, Assembly], ...] = ()
+    needs_angle: bool = False  # `step` takes the shaft angle as a third argument
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +52,8 @@ class Learner:
     details: Mapping[str, Any] = field(default_factory=dict)  # what the method worked out, for the report
     notes: tuple[str, ...] = ()  # what the user should know
     lines: Mapping[str, tuple[str, float]] = field(default_factory=dict)  # role and Hz of signals that serve one line
+    probes: Mapping[str, str] = field(default_factory=dict)  # its signals for "memory" and "fast command", if any
+    supervision: Supervision | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,6 +35,10 @@ class Controller(Runner):
         self.assembly = assembly
         self.setpoint = math.nan if setpoint is None else setpoint
 
+    def report(self) -> dict[str, float]:
+        """What an adaptive method has found so far, such as `fundamental`."""
+        return {}
+
     def take_over(self, old: Controller) -> None:
         """Go on from where another controller is, between two samples.
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .analysis import Certificate
-from .assembly import Assembly, assemble
+from .assembly import Assembly, Supervision, assemble
 from .controller import Controller
 from .files.settings import Source, load_settings
 from .methods import METHODS
@@ -25,6 +25,7 @@ class Design:
     certificate: Certificate
     details: Mapping[str, Any]
     notes: tuple[str, ...]
+    supervision: Supervision | None
 
     @property
     def settings(self) -> Settings:
@@ -39,6 +40,11 @@ class Design:
         """The rate in Hz at which `step` is to be called."""
         return self.assembly.command_rate
 
+    @property
+    def needs_angle(self) -> bool:
+        """Whether `step` takes the shaft angle as a third argument."""
+        return bool(self.supervision and self.supervision.needs_angle)
+
     def require_certified(self) -> None:
         if not self.certificate.stable and not self.settings["allow_uncertified"]:
             raise SettingsError(f"method: {self.method} is not certified stable: {self.certificate.reason}")
@@ -46,7 +52,12 @@ class Design:
     def controller(self) -> Controller:
         """A new controller that has learned nothing yet."""
         self.require_certified()
-        return Controller(self.assembly, self.settings["setpoint"])
+        return self.unchecked_controller()
+
+    def unchecked_controller(self) -> Controller:
+        """For simulations, which may show a design run away."""
+        create = self.supervision.controller if self.supervision else Controller
+        return create(self.assembly, self.settings["setpoint"])
 
 
 def design(settings: Source, changes: Mapping[str, Any] | None = None) -> Design:
@@ -60,7 +71,12 @@ def design(settings: Source, changes: Mapping[str, Any] | None = None) -> Design
     notes = learner.notes
     if problem.baseline is None and not problem.plant.static_gain:
         notes += ("The plant has no static gain, so the reference is not fed forward.",)
-    return Design(problem, method, assembly, Certificate(problem, assembly, problem.lines), learner.details, notes)
+    supervision = learner.supervision
+    if supervision:
+        certificate = Certificate(supervision.operating_points or [(problem, assembly)], supervision.covers)
+    else:
+        certificate = Certificate([(problem, assembly)])
+    return Design(problem, method, assembly, certificate, learner.details, notes, supervision)
 
 
 def redesign(old: Design, settings: Settings) -> Design:

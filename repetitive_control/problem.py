@@ -40,6 +40,7 @@ class Problem:
     plant: Plant
     baseline: Rational | None
     limits: tuple[float, float]
+    families: int = 1  # how many learners share the loop
 
     @classmethod
     def from_settings(cls, settings: Settings) -> Problem:
@@ -49,6 +50,11 @@ class Problem:
     @property
     def fundamental(self) -> float:
         return self.settings.require("fundamental")
+
+    @property
+    def slowest_fundamental(self) -> float:
+        """Infinite if there is none."""
+        return self.settings["fundamental"] or math.inf
 
     @property
     def lines(self) -> np.ndarray:

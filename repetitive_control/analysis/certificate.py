@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,8 @@ from ..problem import Problem
 from . import margins
 from .loop import Loop
 from .settling import settling_time
+
+_LINEAR = "The whole loop, for the modelled plant, while the command is within its limits."
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,12 @@ class Certificate:
     A loop that is not certified stable has no margins and no predictions.
     """
 
-    def __init__(self, problem: Problem, controller: Assembly, frequencies: np.ndarray) -> None:
-        self._problem = problem
-        self._frequencies = frequencies
-        self.loop = Loop(controller, problem.plant)
+    def __init__(self, operating_points: Sequence[tuple[Problem, Assembly]], covers: str = _LINEAR) -> None:
+        """The figures are those of the first operating point, or else of the first that is not stable."""
+        self.covers = covers
+        loops = [(problem, Loop(controller, problem.plant)) for problem, controller in operating_points]
+        self._problem, self.loop = next((point for point in loops if not point[1].sweep.stable), loops[0])
+        self._frequencies = self._problem.lines
         self.stable = self.loop.sweep.stable
 
     @property

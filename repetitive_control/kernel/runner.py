@@ -52,6 +52,7 @@ class Runner(Kernel):
     def __init__(self, network: Network, output: str, ticks_per_step: int = 1) -> None:
         self.network = network
         self._index, signals, terms, reals = lay_out(network)
+        self._signals, self._terms, self._reals = signals, terms, reals
         self._memory = np.zeros(int(signals["length"].sum()))
         self._cursors = np.zeros((len(signals), 2), np.int32)
         self._rings = np.split(self._memory, signals["offset"][1:])
@@ -82,6 +83,13 @@ class Runner(Kernel):
         ring[: given.size] = given[: ring.size]
         ring[given.size :] = given[-1]
         self._cursors[position, 0] = 0
+
+    def taps(self, name: str, term: int = 0) -> np.ndarray:
+        """The taps that the kernel uses for one of a signal's terms. Writing to them takes effect at once."""
+        row = self._terms[
+            self._signals[self._index[name]]["first_term"] + range(len(self.network.signals[name].terms))[term]
+        ]
+        return self._reals[row["first_tap"] : row["first_tap"] + row["tap_count"]]
 
     def copy_past(self, other: Runner, sources: Mapping[str, str]) -> None:
         """Give each signal the past of its source in another network, where both exist."""

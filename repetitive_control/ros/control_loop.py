@@ -48,21 +48,22 @@ class ControlLoop:
             for controller, previous in zip(self._controllers, old._controllers, strict=True):
                 controller.take_over(previous)
 
-    def sample(self, stamp: int, measurements: Sequence[float | None]) -> Commands:
+    def sample(
+        self, stamp: int, measurements: Sequence[float | None], angles: Sequence[float | None] | None = None
+    ) -> Commands:
         """The commands for a sample, whose stamp is in nanoseconds. A repeated or late one gets the last again."""
         elapsed = self._clock.elapsed(stamp)
         if elapsed == 0:
             return self._last
         count = self.design.assembly.commands_per_sample
         columns = []
-        for controller, measurement, reference in zip(self._controllers, measurements, self._references, strict=True):
+        for joint, controller in enumerate(self._controllers):
             if elapsed is None:  # what was learned would come back out of phase
                 controller.reset()
             for _ in range(((elapsed or 1) - 1) * count):
                 controller.step(None)
-            columns.append(
-                [controller.step(measurement, reference), *(controller.step(None) for _ in range(count - 1))]
-            )
+            first = controller.step(measurements[joint], self._references[joint], *([angles[joint]] if angles else []))
+            columns.append([first, *(controller.step(None) for _ in range(count - 1))])
         # A joint with no measurement yet and no reference has no command that is known to be harmless.
         if all(math.isfinite(controller.setpoint) for controller in self._controllers):
             self._last = [list(row) for row in zip(*columns, strict=True)]

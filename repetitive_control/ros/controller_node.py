@@ -157,8 +157,9 @@ class ControllerNode(LifecycleNode):
                 return
             self._arrival = time.monotonic()
             self._stamp = messages.nanoseconds(message.header.stamp) or self.get_clock().now().nanoseconds
+            angles = messages.read_joints(message, loop.joints, "position") if loop.design.needs_angle else None
             try:
-                self._send(loop.sample(self._stamp, measurements))
+                self._send(loop.sample(self._stamp, measurements, angles))
             except Exception:
                 self.get_logger().fatal(f"Stopping after an internal error: {traceback.format_exc()}")
                 self.on_deactivate(None)
