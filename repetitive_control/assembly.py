@@ -19,6 +19,7 @@ from .kernel import Network, tap
 from .lti import Rational
 from .lti.rational import expand
 from .problem import Problem
+from .reference import add_reference
 
 if TYPE_CHECKING:
     from .controller import Controller
@@ -52,7 +53,9 @@ class Learner:
     details: Mapping[str, Any] = field(default_factory=dict)  # what the method worked out, for the report
     notes: tuple[str, ...] = ()  # what the user should know
     lines: Mapping[str, tuple[str, float]] = field(default_factory=dict)  # role and Hz of signals that serve one line
-    probes: Mapping[str, str] = field(default_factory=dict)  # its signals for "memory" and "fast command", if any
+    probes: Mapping[str, str] = field(default_factory=dict)  # its "memory", "learning" and "fast command", if any
+    filters: Mapping[str, tuple[np.ndarray, float]] = field(default_factory=dict)  # taps and rate, for the report
+    fundamental: float | None = None  # of its family
     supervision: Supervision | None = None
 
 
@@ -66,6 +69,7 @@ class Assembly:
     commands_per_sample: int
     learned: Mapping[str, tuple[str, float]]  # each learning signal's role, and the frequency in Hz that it serves
     integrates: bool  # whether the baseline holds a constant with no error
+    probes: Mapping[str, list[str]]
 
     @property
     def command_rate(self) -> float:
@@ -90,30 +94,37 @@ def _anti_windup(baseline: Rational) -> np.ndarray:
 def assemble(problem: Problem, learners: Mapping[str, Learner]) -> Assembly:
     """`learners` are keyed by the prefix of their signals."""
     sample = math.lcm(*(learner.ticks_per_sample for learner in learners.values()))
-    commands = max((learner.commands_per_sample for learner in learners.values()), default=1)
+    commands = math.lcm(*(learner.commands_per_sample for learner in learners.values()))
     command = sample // commands
 
     network = Network()
     network.add_input("measurement", every=sample)
     network.add_input("reference", every=command)
-    network.add("target", tap("reference"), every=command)
+    feedforward = add_reference(network, problem, problem.sample_rate * commands, command)
     network.add("error", tap("target"), tap("measurement", -1), every=sample, patience=_LOST_SAMPLES_HELD)
     baseline = problem.baseline or Rational(np.zeros(1), np.ones(1))
     unwinding = tap("excess", _anti_windup(baseline), 1)
     network.add("feedback", *recursion("feedback", "error", baseline), unwinding, every=sample)
     learned = {}
+    probes: dict[str, list[str]] = {}
     for prefix, learner in learners.items():
         rate = problem.sample_rate * learner.ticks_per_sample
         for name in learner.network.signals.keys() - learner.network.inputs:
-            role, frequency = learner.lines.get(name, (name, problem.settings["fundamental"] or 0.0))
+            role, frequency = learner.lines.get(
+                name, (name, learner.fundamental or problem.settings["fundamental"] or 0.0)
+            )
             learned[prefix + name] = f"{prefix}{role} at {rate:g} Hz", frequency
         wiring = {name: name for name in learner.network.inputs}
+        for name in {"target", "command"} & wiring.keys() if learner.commands_per_sample != commands else ():
+            wiring[name] = network.add(prefix + name, tap(name), every=sample // learner.commands_per_sample)
+        for role, name in learner.probes.items():
+            probes.setdefault(role, []).append(prefix + name)
         network.embed(learner.network, prefix, wiring, sample // learner.ticks_per_sample)
     network.add("correction", *(tap(f"{prefix}correction") for prefix in learners), every=command)
-    network.add("demand", tap("target", problem.feedforward_gain), tap("feedback"), tap("correction"), every=command)
+    network.add("demand", *feedforward, tap("feedback"), tap("correction"), every=command)
     network.add("command", tap("demand"), every=command, limits=problem.limits)
     network.add("excess", tap("command"), tap("demand", -1), every=sample)
-    return Assembly(network, problem.sample_rate, sample, commands, learned, abs(baseline.a.sum()) < 1e-12)
+    return Assembly(network, problem.sample_rate, sample, commands, learned, abs(baseline.a.sum()) < 1e-12, probes)
 
 
 def close_loop(

@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from . import reference
 from .assembly import Assembly
 from .kernel import Runner, tap
 
-_SHARED = ("target", "error", "feedback", "excess")
+_SHARED = ("target", "error", "feedback", "excess", *reference.SHARED)
 _SAME_LINE = 0.05  # a line that moves by less than this share keeps what was learned for it
 _FADE_PERIODS = 8
 _FADE_STEPS = (64, 4096)
@@ -65,12 +66,12 @@ class Controller(Runner):
         with self.trial():
             for name in ("error", "feedback", "excess"):
                 self.set_past(name, 0.0)
-            return self.run(np.full((steps, 2), self.setpoint), ["correction"])[:, 0]
+            return self.run(np.full((steps, 2), [math.nan, self.setpoint]), ["correction"])[:, 0]
 
     def _next_command(self) -> float:
         """If the error stayed as it is."""
         with self.trial():
-            return self.step(self.setpoint - self.value("error"))
+            return self.step(None)
 
 
 def _successors(new: Assembly, old: Assembly) -> dict[str, str]:

@@ -2,30 +2,59 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .analysis import Certificate
-from .assembly import Assembly, Supervision, assemble
+from .assembly import Assembly, Learner, Supervision, assemble
 from .controller import Controller
 from .files.settings import Source, load_settings
 from .methods import METHODS
-from .methods.lines import beyond_nyquist
 from .problem import Problem
 from .schema import shapes_controller
+from .selection import Candidate, Choice, choose, judge, suitable_methods
 from .settings import Settings, SettingsError
+
+_NOISY = 4.0  # a peak sensitivity that is worth a warning
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
     problem: Problem
-    method: str  # the one that was built, so never "auto"
+    learners: Mapping[str, tuple[str, Learner]]  # each family's method, and what that built
     assembly: Assembly
     certificate: Certificate
-    details: Mapping[str, Any]
-    notes: tuple[str, ...]
     supervision: Supervision | None
+    choices: Mapping[str, Choice] = field(default_factory=dict)  # for each family that left it to `auto`
+
+    @property
+    def method(self) -> str:
+        """The one that was built, so never "auto". Those of several families are joined by " + "."""
+        return " + ".join(method for method, _ in self.learners.values())
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What the methods worked out. A family's entries start with its name."""
+        return {
+            f"{family}.{name}".lstrip("."): value
+            for family, (_, learner) in self.learners.items()
+            for name, value in learner.details.items()
+        }
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        notes = [
+            f"Family {family}: {note}" if family else note
+            for family, (_, learner) in self.learners.items()
+            for note in learner.notes
+        ]
+        if self.problem.baseline is None and not self.problem.plant.static_gain:
+            notes.append("The plant has no static gain, so the reference is not fed forward.")
+        if _NOISY < self.certificate.peak_sensitivity < math.inf:
+            notes.append(f"The loop amplifies noise at some frequency {self.certificate.peak_sensitivity:.3g} times.")
+        return tuple(notes)
 
     @property
     def settings(self) -> Settings:
@@ -63,24 +92,56 @@ class Design:
 def design(settings: Source, changes: Mapping[str, Any] | None = None) -> Design:
     """Design and certify from a settings file or a nested dict, with `changes` on top of it."""
     problem = Problem.from_settings(load_settings(settings, changes))
-    method = problem.settings["method"]
-    if method == "auto":
-        method = "mr_fmdob" if beyond_nyquist(problem.settings).size else "harmonic"
-    learner = METHODS[method].build(problem)
-    assembly = assemble(problem, {f"{method}/": learner})
-    notes = learner.notes
-    if problem.baseline is None and not problem.plant.static_gain:
-        notes += ("The plant has no static gain, so the reference is not fed forward.",)
-    supervision = learner.supervision
+    parts = problem.parts()
+    if problem.settings["method"] == "none":
+        return _certified(problem, {"": ("none", METHODS["none"].build(problem))})
+    learners, choices = {}, {}
+    for name, part in parts.items():
+        method = part.settings["method"]
+        try:
+            if method == "auto":
+                choices[name], chosen = _automatic(part)
+                if not name and len(parts) == 1:
+                    return replace(chosen, choices=choices)
+                learners[name] = chosen.learners[""]
+            else:
+                learners[name] = method, METHODS[method].build(part)
+            if len(parts) > 1 and learners[name][1].supervision:
+                raise SettingsError(f"method: as set up here {method} is not linear, and cannot share a loop")
+        except SettingsError as error:
+            raise SettingsError(f"family {name}: {error}" if name else str(error)) from None
+        learners[name] = learners[name][0], replace(learners[name][1], fundamental=part.settings["fundamental"])
+    return replace(_certified(problem, learners), choices=choices)
+
+
+def _automatic(problem: Problem) -> tuple[Choice, Design]:
+    designs, candidates, refusals = {}, [], []
+    for method in suitable_methods(problem):
+        try:
+            designs[method] = _certified(problem, {"": (method, METHODS[method].build(problem))})
+            candidates.append(judge(method, problem, designs[method].certificate))
+        except SettingsError as error:
+            refusals.append(error)
+            candidates.append(Candidate(method, str(error).split(". ")[0]))
+    choice = choose(candidates)
+    if choice.method not in designs:
+        raise refusals[0]
+    return choice, designs[choice.method]
+
+
+def _certified(problem: Problem, learners: Mapping[str, tuple[str, Learner]]) -> Design:
+    prefixed = {f"{family}/{method}/".lstrip("/"): learner for family, (method, learner) in learners.items()}
+    assembly = assemble(problem, prefixed)
+    supervision = next(iter(prefixed.values())).supervision
     if supervision:
         certificate = Certificate(supervision.operating_points or [(problem, assembly)], supervision.covers)
     else:
         certificate = Certificate([(problem, assembly)])
-    return Design(problem, method, assembly, certificate, learner.details, notes, supervision)
+    return Design(problem, learners, assembly, certificate, supervision)
 
 
 def redesign(old: Design, settings: Settings) -> Design:
     """The design for other settings. It shares the old one's network if they change nothing in it."""
-    if any(settings[name] != old.settings[name] and shapes_controller(name) for name in settings):
+    if any(map(shapes_controller, settings.differences(old.settings))):
         return design(settings)
     return replace(old, problem=replace(old.problem, settings=settings))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +14,13 @@ from .settings import Setting, Settings, SettingsError
 MAX_DELAY_SAMPLES = 100_000
 MAX_ORDER_IN_S = 40
 MAX_LINES = 500
+OWN_LINES = ("fundamental", "harmonics")  # which a family does not inherit
 
 SETTINGS = (
     Setting("sample_rate", "number", None, "The rate of the sensor.", "Hz", at_least=1e-6, at_most=1e9),
     Setting("fundamental", "number", None, "The frequency of the periodic error.", "Hz", at_least=1e-9, at_most=1e9),
     Setting("harmonics", "numbers", (1.0,), "Multiples of the fundamental to reject; any positive numbers.", above=0),
+    Setting("wander", "number", 0.0, "How far the fundamental may be off, either way.", "%", at_least=0, at_most=25),
     Setting("plant.domain", "text", "z", "Whether the model is in z, at the sample rate, or in s.", choices=("z", "s")),
     Setting("plant.num", "numbers", None, "The numerator from command to measurement, in descending powers."),
     Setting("plant.den", "numbers", None, "The denominator, in descending powers."),
@@ -54,7 +56,16 @@ class Problem:
     @property
     def slowest_fundamental(self) -> float:
         """Infinite if there is none."""
-        return self.settings["fundamental"] or math.inf
+        return min(family["fundamental"] or math.inf for family in families_of(self.settings).values())
+
+    def parts(self) -> dict[str, Problem]:
+        """A problem for each family, by its name. The top level's own fundamental has the name ""."""
+        families = families_of(self.settings)
+        return {name: replace(self, settings=family, families=len(families)) for name, family in families.items()}
+
+    def retention(self, period: float) -> float:
+        """A factor on a memory. Two exact ones could hold opposite constants for ever."""
+        return 1 - max(1e-4, 3e-8 * period) * (self.families > 1)
 
     @property
     def lines(self) -> np.ndarray:
@@ -75,13 +86,38 @@ class Problem:
         sensitivity = 1 / (1 + plant * self.baseline.at(z)) if self.baseline else np.ones_like(plant)
         return plant * sensitivity, sensitivity
 
+    def seen_by_learning(self, frequencies: ArrayLike) -> np.ndarray:
+        """T, from the reference to the measurement under the baseline; without one, the plant."""
+        response, sensitivity = self.baseline_loop(frequencies)
+        return 1 - sensitivity if self.baseline else response
+
+
+def sound_peak(baseline_peak: float) -> float:
+    """The highest peak sensitivity that counts as a sound margin."""
+    return max(2.0, 1.25 * baseline_peak)
+
+
+def families_of(settings: Settings) -> dict[str, Settings]:
+    """The settings of each family of lines. The top level is one if it is alone or has a fundamental."""
+    families = {name: settings.of("family", name, OWN_LINES) for name in settings.members("family")}
+    for name, family in families.items():
+        if family["fundamental"] is None and family["method"] != "none":
+            raise SettingsError(f"family.{name}.fundamental: is required")
+    if not families:
+        return {"": settings}
+    return ({"": settings.of("family", "")} if settings["fundamental"] else {}) | families
+
 
 def lines_of(settings: Settings) -> np.ndarray:
-    if settings["fundamental"] is None:
-        return np.zeros(0)
-    if len(settings["harmonics"]) > MAX_LINES:
-        raise SettingsError(f"harmonics: has {len(settings['harmonics'])} entries; the most is {MAX_LINES}")
-    return settings["fundamental"] * np.unique(settings["harmonics"])
+    lines = [
+        family["fundamental"] * harmonic
+        for family in families_of(settings).values()
+        for harmonic in family["harmonics"]
+        if family["fundamental"]
+    ]
+    if len(lines) > MAX_LINES:
+        raise SettingsError(f"harmonics: there are {len(lines)} lines; the most is {MAX_LINES}")
+    return np.unique(lines)
 
 
 def read_polynomials(settings: Settings, group: str) -> tuple[np.ndarray, np.ndarray]:

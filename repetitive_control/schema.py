@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from . import problem
+from dataclasses import replace
+
+from . import problem, reference
 from .methods import METHODS
 from .settings import Setting
 from .simulation import settings as simulation
@@ -47,14 +49,27 @@ NODE = (
 
 GROUPS = {
     "The loop": GENERAL,
+    "The reference": reference.SETTINGS,
     "The node": NODE,
     **{f"Method `{name}`": method.settings for name, method in METHODS.items() if method.settings},
     "Simulation and fake hardware": simulation.SETTINGS,
 }
 
-DECLARATIONS = {setting.name: setting for group in GROUPS.values() for setting in group}
+_OF_A_FAMILY = {
+    "method",
+    *problem.OWN_LINES,
+    "wander",
+    *(s.name for method in METHODS.values() for s in method.settings),
+}
+
+DECLARATIONS = {
+    setting.name: replace(setting, scopes=("family",) * (setting.name in _OF_A_FAMILY))
+    for group in GROUPS.values()
+    for setting in group
+}
+_BESIDE_THE_DESIGN = {"setpoint", "allow_uncertified", *(setting.name for setting in (*NODE, *simulation.SETTINGS))}
 
 
 def shapes_controller(name: str) -> bool:
     """Whether a change of this setting calls for a new design."""
-    return name not in ("setpoint", "allow_uncertified") and DECLARATIONS[name] not in (*NODE, *simulation.SETTINGS)
+    return name not in _BESIDE_THE_DESIGN

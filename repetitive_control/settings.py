@@ -6,7 +6,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -51,6 +51,7 @@ class Setting:
     at_most: float | None = None
     infinite: bool = False  # whether ±infinity is a value
     live: bool = True  # whether it may change while the node is configured
+    scopes: tuple[str, ...] = ()  # "family": it may also be given as family.<name>.<this>
 
     @property
     def constraint(self) -> str:
@@ -123,24 +124,52 @@ class Settings(Mapping[str, Any]):
         self.declarations = declarations
         self.given: dict[str, Any] = {}  # only what differs from a default
         for name, value in given.items():
-            if name in declarations:
-                parsed = declarations[name].parse(value)
-                if parsed != declarations[name].default:
+            if not is_unset(value):
+                declaration = self.declaration(name)
+                parsed = declaration.parse(value)
+                if parsed != declaration.default:
                     self.given[name] = parsed
-            elif not is_unset(value):
-                members = [known for known in declarations if known.startswith(name + ".")]
-                if members:
-                    raise SettingsError(f"{name}: is a group and takes no value; set {', '.join(members[:4])}")
-                raise SettingsError(f"{name}: there is no such setting{suggestion(name, declarations)}")
+
+    def declaration(self, name: str, within: str = "") -> Setting:
+        if name in self.declarations:
+            return self.declarations[name]
+        scope, member, rest = [*name.split(".", 2), "", ""][:3]
+        if any(scope in setting.scopes for setting in self.declarations.values()):
+            if not rest:
+                raise SettingsError(f"{within}{name}: takes no value; its settings are {scope}.<name>.<setting>")
+            inner = self.declaration(rest, f"{within}{scope}.{member}.")
+            if scope not in inner.scopes:
+                raise SettingsError(f"{within}{name}: {rest} cannot be set for each {scope}")
+            return replace(inner, name=name, default=None, scopes=inner.scopes[inner.scopes.index(scope) + 1 :])
+        members = [known for known in self.declarations if known.startswith(name + ".")]
+        if members:
+            raise SettingsError(f"{within}{name}: is a group and takes no value; set {', '.join(members[:4])}")
+        scopes = {each for setting in self.declarations.values() for each in setting.scopes}
+        hint = suggestion(name, self.declarations) or suggestion(scope, scopes)
+        raise SettingsError(f"{within}{name}: there is no such setting{hint}")
 
     def __getitem__(self, name: str) -> Any:
-        return self.given.get(name, self.declarations[name].default)
+        return self.given[name] if name in self.given else self.declarations[name].default
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.declarations)
+        return iter({**self.declarations, **self.given})
 
     def __len__(self) -> int:
-        return len(self.declarations)
+        return len({**self.declarations, **self.given})
+
+    def differences(self, other: Settings) -> list[str]:
+        return [name for name in {**self.given, **other.given} if self.given.get(name) != other.given.get(name)]
+
+    def members(self, scope: str) -> list[str]:
+        """The names under a scope, such as the families."""
+        return list(dict.fromkeys(name.split(".")[1] for name in self.given if name.startswith(scope + ".")))
+
+    def of(self, scope: str, member: str, without: Iterable[str] = ()) -> Settings:
+        """The settings as one member sees them: its own, on top of the common ones other than `without`."""
+        prefix = f"{scope}.{member}."
+        common = {n: value for n, value in self.given.items() if not n.startswith(scope + ".") and n not in without}
+        own = {name.removeprefix(prefix): value for name, value in self.given.items() if name.startswith(prefix)}
+        return Settings(self.declarations, common | own)
 
     def require(self, name: str) -> Any:
         if self[name] is None:

@@ -10,7 +10,17 @@ from scipy import signal
 import repetitive_control as rc
 
 PLANT = add_on()["plant"]
-LEARNING = ["harmonic", "plug_in", "wide_band", "quasi", "multirate", "mr_fmdob"]
+LEARNING = [
+    "harmonic",
+    "plug_in",
+    "wide_band",
+    "quasi",
+    "multirate",
+    "mr_fmdob",
+    "classic",
+    "low_rate",
+    "multirate_buffer",
+]
 PI = {"kp": 0.2, "ki": 20.0}
 
 
@@ -48,7 +58,7 @@ def test_step_refuses_what_is_not_a_measurement(call):
 def test_a_long_saturation_winds_nothing_up(method, baseline):
     design = rc.design(add_on(method=method, fundamental=10.0, baseline=baseline, command_limits=[-1, 1]))
     recoveries = []
-    for saturated in (2000, 8000):
+    for saturated in (5000, 12000):
         disturbance = sines([10, 20], 500, saturated + 2500, 0.1)
         disturbance[:saturated] = 3 + 30 * disturbance[:saturated]
         errors, commands = close(design.controller(), HeldPlant(PLANT, 500, 2), disturbance)

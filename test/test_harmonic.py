@@ -55,7 +55,7 @@ def test_it_learns_more_slowly_rather_than_give_up_the_margin(limit):
 def test_a_line_that_the_plant_blocks_is_named():
     notch = {"domain": "z", "num": [1, -2 * np.cos(2 * np.pi * 14.6 / 500), 1], "den": [1, 0, 0, 0]}
     with pytest.raises(rc.SettingsError, match="does not respond at 14.6 Hz"):
-        rc.design(add_on(plant=notch))
+        rc.design(add_on(plant=notch, method="harmonic"))
 
 
 def test_the_pump_is_the_identified_model_with_the_stand_in_load():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..problem import Problem
 from . import margins
 from .loop import Loop
 from .settling import settling_time
+from .small_gain import Criterion, aliased_components, memory_criterion
 
 _LINEAR = "The whole loop, for the modelled plant, while the command is within its limits."
 
@@ -25,6 +26,7 @@ class Line:
     frequency: float
     residual: float  # RMS error at the samples, as a fraction of that under the baseline alone
     between_samples: float | None  # RMS of the continuous output, as a fraction of the disturbance; plants in s
+    worst_residual: float  # the largest residual while the fundamental is within `wander`
 
     @property
     def rejection(self) -> float:
@@ -72,11 +74,11 @@ class Certificate:
 
     @cached_property
     def peak_sensitivity(self) -> float:
-        return margins.peak(self.loop) if self.stable else math.inf
+        return margins.peak_sensitivity(self.loop) if self.stable else math.inf
 
     @cached_property
     def baseline_peak_sensitivity(self) -> float:
-        return margins.peak(self.baseline_loop) if self.baseline_loop.sweep.stable else math.inf
+        return margins.peak_sensitivity(self.baseline_loop) if self.baseline_loop.sweep.stable else math.inf
 
     @cached_property
     def gain_range(self) -> tuple[float, float] | None:
@@ -89,6 +91,29 @@ class Certificate:
         return margins.delay_range(self.loop, self._frequencies) if self.stable else None
 
     @cached_property
+    def _model_error(self) -> tuple[float, float] | tuple[None, None]:
+        return margins.model_error_bound(self.loop) if self.stable else (None, None)
+
+    @property
+    def model_error_bound(self) -> float | None:
+        """The least 1/|T|. The loop stays stable while the plant's relative error is below it at every frequency."""
+        return self._model_error[0]
+
+    @property
+    def model_error_frequency(self) -> float | None:
+        """Where the bound is least, in Hz."""
+        return self._model_error[1]
+
+    @cached_property
+    def criterion(self) -> Criterion | None:
+        """The papers' small-gain test, for a design with one memory. The verdict does not rest on it."""
+        return memory_criterion(self.loop)
+
+    def aliased_components(self, frequencies: np.ndarray) -> np.ndarray | None:
+        """For `multirate`: G_k of Wang and Chen (2018) at these frequencies, a column for each k."""
+        return aliased_components(self.loop.controller, self._problem.plant, np.asarray(frequencies, dtype=float))
+
+    @cached_property
     def settling_time(self) -> float | None:
         """Seconds until the error at the lines is within 1% of its uncorrected size of its steady state."""
         if not (self.stable and self._frequencies.size):
@@ -97,17 +122,27 @@ class Certificate:
 
     @cached_property
     def lines(self) -> tuple[Line, ...]:
-        return self.predict(self._frequencies)
+        lines = {line.frequency: line for line in self.predict(self._frequencies)}
+        for part in self._problem.parts().values() if lines else ():
+            if part.settings["wander"]:
+                offsets = 1 + np.linspace(-1, 1, 13) * part.settings["wander"] / 100
+                residuals = self._residuals(np.outer(part.lines, offsets).ravel())[0].reshape(-1, offsets.size)
+                for frequency, worst in zip(part.lines, residuals.max(1), strict=True):
+                    lines[frequency] = replace(lines[frequency], worst_residual=float(worst))
+        return tuple(lines.values())
+
+    def _residuals(self, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With the steady commands."""
+        errors, commands = self.loop.steady_state(frequencies)
+        before = np.abs(self._problem.baseline_loop(frequencies)[1])
+        return np.sqrt(np.mean(np.abs(errors) ** 2, axis=1)) / before, commands
 
     def predict(self, frequencies: np.ndarray) -> tuple[Line, ...]:
         """The prediction for a disturbance at any frequencies, in Hz."""
         frequencies = np.asarray(frequencies, dtype=float)
         if not self.stable:
             return ()
-        errors, commands = self.loop.steady_state(frequencies)
-        before = np.abs(self._problem.baseline_loop(frequencies)[1])
-        residuals = np.sqrt(np.mean(np.abs(errors) ** 2, axis=1)) / before
         return tuple(
-            Line(float(frequency), float(residual), self.loop.between_samples(frequency, steady))
-            for frequency, residual, steady in zip(frequencies, residuals, commands, strict=True)
+            Line(float(frequency), float(residual), self.loop.between_samples(frequency, steady), float(residual))
+            for frequency, residual, steady in zip(frequencies, *self._residuals(frequencies), strict=True)
         )

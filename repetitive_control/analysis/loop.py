@@ -20,6 +20,16 @@ def largest_gains(matrices: np.ndarray) -> np.ndarray:
     return np.abs(matrices[:, 0, 0]) if matrices.shape[1:] == (1, 1) else np.linalg.norm(matrices, 2, axis=(1, 2))
 
 
+def by_frequency(angles: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """Matrices between the updates of a period, as matrices between the frequencies that the schedule mixes."""
+    count = matrices.shape[1]
+    if count == 1:
+        return matrices
+    turns = angles[:, None, None] + 2 * np.pi * np.arange(count)
+    basis = np.exp(1j * turns * np.arange(count)[:, None] / count) / math.sqrt(count)
+    return basis.conj().transpose(0, 2, 1) @ matrices @ basis
+
+
 class Loop:
     """Seen from a disturbance at the plant's output. A loop that varies in time has matrices for responses."""
 
@@ -45,12 +55,6 @@ class Loop:
         rate = self.controller.sample_rate
         mixed = (angles[:, None] / (2 * np.pi) + np.arange(self.samples)) / self.period
         return mixed - rate * (mixed > rate / 2)
-
-    def by_frequency(self, angles: np.ndarray, matrices: np.ndarray) -> np.ndarray:
-        """Matrices between the samples of a period, as matrices between the phasors at `frequencies`."""
-        times = np.arange(self.samples)[:, None] / self.controller.sample_rate
-        basis = np.exp(2j * np.pi * times * self.frequencies(angles)[:, None, :]) / math.sqrt(self.samples)
-        return basis.conj().transpose(0, 2, 1) @ matrices @ basis
 
     @cached_property
     def _with_command(self) -> Lifted:

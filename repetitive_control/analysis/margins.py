@@ -7,20 +7,39 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .loop import Loop, largest_gains
+from .loop import Loop, by_frequency, largest_gains
+from .small_gain import scaled_gains
 
 _CANDIDATES = 24  # places of the sweep that get a closer look
 _DELAY_TOLERANCE = 0.004
 
 
-def peak(loop: Loop, measure: Callable[[np.ndarray], np.ndarray] = largest_gains) -> float:
-    """The largest value of `measure` on the sensitivity, between the points of the sweep as well."""
-    angles, values = loop.sweep.angles, measure(loop.sweep.response)
+def _peak(loop: Loop, measure: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> tuple[float, float]:
+    """The largest `measure` of angles and sensitivities, also between the points of the sweep, and its angle."""
+    angles, values = loop.sweep.angles, measure(loop.sweep.angles, loop.sweep.response)
     padded = np.pad(values, 1)
     tops = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
     tops = tops[np.argsort(values[tops])[-_CANDIDATES:]]
-    closer = np.linspace(angles[np.maximum(tops - 1, 0)], angles[np.minimum(tops + 1, angles.size - 1)], 33)
-    return float(max(values.max(), measure(loop.sensitivity(closer.ravel())).max()))
+    closer = np.linspace(angles[np.maximum(tops - 1, 0)], angles[np.minimum(tops + 1, angles.size - 1)], 33).ravel()
+    angles, values = np.r_[angles[tops], closer], np.r_[values[tops], measure(closer, loop.sensitivity(closer))]
+    return float(values.max()), float(angles[values.argmax()])
+
+
+def peak_sensitivity(loop: Loop) -> float:
+    return _peak(loop, lambda _, sensitivity: largest_gains(sensitivity))[0]
+
+
+def complementary_gains(angles: np.ndarray, sensitivity: np.ndarray) -> np.ndarray:
+    """|T|. An error of the plant's model is time-invariant, so a lifted T may be scaled."""
+    return scaled_gains(by_frequency(angles, np.eye(sensitivity.shape[1]) - sensitivity))
+
+
+def model_error_bound(loop: Loop) -> tuple[float, float]:
+    """The least 1/|T|, and its frequency in Hz."""
+    peak, angle = _peak(loop, complementary_gains)
+    angles = np.array([angle])
+    mixed = by_frequency(angles, np.eye(loop.samples) - loop.sensitivity(angles))[0]
+    return (1 / peak if peak else math.inf), float(abs(loop.frequencies(angles)[0, np.abs(np.diag(mixed)).argmax()]))
 
 
 def _real_crossings(sensitivity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -59,8 +78,7 @@ def _safe_delay_step(loop: Loop, beyond_nyquist: float) -> float:
         if no_crossover:
             return math.inf
     speeds = 2 * np.pi * np.maximum(np.abs(loop.frequencies(angles)), beyond_nyquist)
-    weighted = loop.by_frequency(angles, complement) if loop.samples > 1 else complement
-    steepest = np.linalg.norm(weighted * speeds[:, None, :], axis=(1, 2)).max()
+    steepest = scaled_gains(by_frequency(angles, complement) * speeds[:, None, :]).max()
     return float(0.85 / steepest) if steepest else math.inf
 
 

@@ -23,6 +23,7 @@ class Sweep:
     angles: np.ndarray
     response: np.ndarray
     unstable_poles: int | None  # None where they could not be counted
+    turns: np.ndarray | None = None  # how far the characteristic function has turned back, in π; it ends at that count
 
     @property
     def stable(self) -> bool:
@@ -53,9 +54,9 @@ def sweep(system: Lifted) -> Sweep:
         slopes = np.pad(np.abs(steps) / widths, 1)
         coarse = np.flatnonzero(np.max([slopes[:-2] / 1.5, slopes[1:-1], slopes[2:] / 1.5], 0) * widths > _MAX_STEP)
         if not coarse.size:
-            turns = -steps.imag.sum() / np.pi
-            counted = abs(turns - round(turns)) < 0.01 and turns > -0.5
-            return Sweep(angles, response, round(turns) if counted else None)
+            turns = np.r_[0, -np.cumsum(steps.imag) / np.pi]
+            count = round(turns[-1])
+            return Sweep(angles, response, count if abs(turns[-1] - count) < 0.01 and count >= 0 else None, turns)
         if widths[coarse].min() < _NARROWEST or angles.size + 2 * coarse.size > most:
             break
         added = (angles[coarse, None] + widths[coarse, None] * [1 / 3, 2 / 3]).ravel()

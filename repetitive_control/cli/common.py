@@ -62,10 +62,13 @@ def print_json(report: Mapping[str, Any]) -> None:
 
 
 def table(rows: Sequence[Sequence[str]], align: str = ">") -> str:
-    """Columns of text. The first is aligned left."""
+    """Columns of text. The first, and any with no heading, is aligned left."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = (
-        "  ".join(f"{cell:{align if place else '<'}{widths[place]}}" for place, cell in enumerate(row)) for row in rows
+        "  ".join(
+            f"{cell:{align if place and rows[0][place] else '<'}{widths[place]}}" for place, cell in enumerate(row)
+        )
+        for row in rows
     )
     return "\n".join("  " + line.rstrip() for line in lines)
 

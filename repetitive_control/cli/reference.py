@@ -16,6 +16,9 @@ _INTRODUCTION = """\
 One ROS 2 parameter file drives the node, the command line and the Python API. A dot stands for a level of
 nesting: `plant.num` is `num` under `plant`. A name that is not listed here is an error. An empty string, an empty
 list or `null` means "unset". Every setting can change while the node runs, unless it is marked *fixed*.
+
+`method`, `fundamental`, `harmonics`, `wander` and the methods' own settings can also be given for each
+[family](methods.md#several-fundamentals), as `family.<name>.<setting>`.
 """
 
 

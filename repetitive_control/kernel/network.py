@@ -103,10 +103,15 @@ class Network:
         return twin
 
     def linear(self) -> Network:
-        """As the certificate sees it: with no clamps, and with latched signals at zero."""
+        """As the certificate sees it: with no clamps, and with zero for constants and free-running waves."""
+        driven, count = set(self.inputs), 0
+        while count < len(driven) and any(signal.wrap for signal in self.signals.values()):
+            count = len(driven)
+            driven |= {name for name, signal in self.signals.items() if any(t.source in driven for t in signal.terms)}
         twin = self.copy()
         for name, signal in self.signals.items():
-            twin.signals[name] = replace(signal, terms=() if signal.latch else signal.terms, limits=Signal.limits)
+            given = signal.latch or (signal.wrap and name not in driven)
+            twin.signals[name] = Signal(every=signal.every) if given else replace(signal, bias=0, limits=Signal.limits)
         return twin
 
     def terms(self) -> Iterable[Term]:

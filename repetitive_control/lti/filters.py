@@ -19,6 +19,12 @@ def zero_phase_filter(lowpass_order: int, notch_angles: Iterable[float] = ()) ->
     return np.convolve(half, half[::-1])
 
 
+def windowed_lowpass(cutoff: float, window: np.ndarray) -> np.ndarray:
+    """A zero-phase low-pass, `cutoff` in cycles a sample. Its gain is at most 1, so that no memory grows."""
+    taps = np.sinc(2 * cutoff * (np.arange(window.size) - window.size // 2)) * window
+    return taps / np.abs(np.fft.rfft(taps, 64 * window.size)).max()
+
+
 def lagrange_delay(delay: float, order: int) -> np.ndarray:
     """The order + 1 taps that delay every polynomial up to `order` exactly by `delay` samples."""
     nodes = range(order + 1)

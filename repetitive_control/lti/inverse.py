@@ -19,6 +19,7 @@ class Inverse:
 
     sections: list[Rational]
     preview: int
+    product: np.ndarray  # the taps of system × sections, after the system's own lag
 
 
 def _fir(taps: np.ndarray) -> Rational:
@@ -40,7 +41,7 @@ def stable_inverse(system: Factors, most_preview: int = 0) -> Inverse:
     preview, gain = system.lag, 1 / system.gain
 
     spare_preview = most_preview - preview - int(np.count_nonzero(~cancelled))
-    mirrored = ~cancelled
+    mirrored, product = ~cancelled, np.ones(1)
     slow = ~cancelled & (zeros.real > 0) & (radius > 1 + 1e-7)
     if slow.any():
         length = math.ceil(math.log(_SERIES_ERROR / slow.sum()) / -math.log(radius[slow].min()))
@@ -49,11 +50,13 @@ def stable_inverse(system: Factors, most_preview: int = 0) -> Inverse:
             for zero in zeros[slow]:  # 1/(1 − zero/z) = −Σ (z/zero)^k, from k = 1
                 series = np.convolve(series, -((1 / zero) ** np.arange(length, 0, -1)))
             sections.append(_fir(series.real))
+            product = np.convolve(series.real, expand(zeros[slow]))
             preview += length * int(slow.sum())
             mirrored &= ~slow
     if mirrored.any():
         taps = expand(zeros[mirrored])
         peak = np.abs(np.fft.rfft(taps, 4096)).max()
         sections.append(_fir(taps[::-1] / peak))
+        product = np.convolve(product, np.convolve(taps, taps[::-1]) / peak**2)
         preview, gain = preview + taps.size - 1, gain / peak
-    return Inverse([*sections, _fir(np.array([gain]))], preview)
+    return Inverse([*sections, _fir(np.array([gain]))], preview, product)

@@ -8,21 +8,25 @@ from dataclasses import dataclass
 from ..assembly import Learner
 from ..problem import Problem
 from ..settings import Setting
-from . import harmonic, mr_fmdob, multirate, none, plug_in, quasi, wide_band
+from . import classic, harmonic, low_rate, mr_fmdob, multirate, multirate_buffer, none, plug_in, quasi, wide_band
 
 
 @dataclass(frozen=True)
 class Method:
     build: Callable[[Problem], Learner]
     settings: tuple[Setting, ...] = ()
+    auto: str = ""  # whether `auto` tries it, as one that rejects "lines" or has a "memory"; earlier ones win a tie
 
 
 METHODS = {
     "none": Method(none.build),
-    "harmonic": Method(harmonic.build, harmonic.SETTINGS),
-    "plug_in": Method(plug_in.build, plug_in.SETTINGS),
-    "wide_band": Method(wide_band.build, wide_band.SETTINGS),
+    "harmonic": Method(harmonic.build, harmonic.SETTINGS, "lines"),
+    "classic": Method(classic.build, classic.SETTINGS, "memory"),
+    "low_rate": Method(low_rate.build, low_rate.SETTINGS),
+    "multirate_buffer": Method(multirate_buffer.build, multirate_buffer.SETTINGS),
+    "plug_in": Method(plug_in.build, plug_in.SETTINGS, "memory"),
+    "wide_band": Method(wide_band.build, wide_band.SETTINGS, "memory"),
     "quasi": Method(quasi.build, quasi.SETTINGS),
-    "multirate": Method(multirate.build, multirate.SETTINGS),
+    "multirate": Method(multirate.build, multirate.SETTINGS, "memory"),
     "mr_fmdob": Method(mr_fmdob.build, mr_fmdob.SETTINGS),
 }

@@ -83,10 +83,13 @@ def build_compensator(
             f"the zero-phase filter {length - room}. Lower {method}.lowpass_order, or use method harmonic"
         )
 
-    network.add("applied", tap("feedback", period=upsampled), tap("correction"), tap("excess", period=ticks))
+    excess = tap("excess", 1 / problem.families, period=ticks)
+    network.add("applied", tap("feedback", period=upsampled), tap("correction"), excess)
     network.add("disturbance", inverted, tap("applied", lag=preview))
     network.add("memory", tap("disturbance", 1 - retention), tap("memory", retention, length))
-    network.add("correction", tap("memory", lowpass, room - preview))
+    network.add("correction", tap("memory", lowpass * problem.retention(length / (1 - retention)), room - preview))
 
     details = {"memory": length, "alpha": retention ** (1 / length), "preview": preview}
-    return Learner(network, ticks, details=details, notes=memory_notes(problem, length / ticks))
+    probes = {"memory": "memory"} | ({"fast command": "applied"} if ticks > 1 and problem.families == 1 else {})
+    notes, filters = memory_notes(problem, length / ticks), {"zero-phase filter": (lowpass, rate)}
+    return Learner(network, ticks, details=details, notes=notes, probes=probes, filters=filters)

@@ -16,7 +16,7 @@ from ..analysis.loop import Loop
 from ..assembly import Learner, assemble
 from ..blocks import add_rotor
 from ..kernel import Network, tap
-from ..problem import Problem
+from ..problem import Problem, sound_peak
 from ..settings import Setting, SettingsError
 from .lines import beyond_nyquist, distinct_aliases, in_hz
 
@@ -50,7 +50,7 @@ def build(problem: Problem) -> Learner:
 
     network = Network("error", "excess")
     # Against windup each resonator also takes in the clamp's excess. That loop is stable while these sum to under 1.
-    unwinding = rates * min(8.0, 0.8 / rates.sum())
+    unwinding = rates * min(8.0, 0.8 / problem.families / rates.sum())
     outputs = []
     roles: dict[str, tuple[str, float]] = {}
     for line, angle, gain, unwind in zip(problem.lines, angles, gains, unwinding, strict=True):
@@ -110,7 +110,7 @@ def _tune(problem: Problem, angles: np.ndarray, wanted: float) -> tuple[np.ndarr
         return fastest, 2 * fastest * inverse, 0.0
 
     baseline_peak = np.abs(sensitivity).max()
-    limit = problem.settings["harmonic.max_sensitivity"] or max(2.0, 1.25 * baseline_peak)
+    limit = problem.settings["harmonic.max_sensitivity"] or sound_peak(baseline_peak)
     if limit < 1.005 * baseline_peak:
         raise SettingsError(f"harmonic.max_sensitivity: must be above the baseline's own peak, {baseline_peak:.3g}")
     # A line where the plant is weak has a large gain, whose skirt reaches frequencies where the plant is

@@ -55,7 +55,7 @@ class SettingsParameters:
                 node.set_descriptor(setting.name, _descriptor(setting))
             else:
                 node.declare_parameter(setting.name, _to_ros(setting.default), _descriptor(setting))
-        for name in self._overrides.keys() - DECLARATIONS.keys():  # so that a misspelled one can be emptied
+        for name in self._overrides.keys() - DECLARATIONS.keys():  # a family's, or a misspelled one to be emptied
             node.set_descriptor(name, ParameterDescriptor(name=name, dynamic_typing=True))
         self._showing = False
         node.add_on_set_parameters_callback(self._on_set)
@@ -90,7 +90,7 @@ class SettingsParameters:
             Settings(DECLARATIONS, changes)  # each value by itself; the whole may still be under way
         else:
             settings = load_settings(self.in_force, changes)
-            changed = [DECLARATIONS[name] for name in settings if settings[name] != self.in_force[name]]
+            changed = [settings.declaration(name) for name in settings.differences(self.in_force)]
             for setting in changed + [_FILE] * (_FILE.parse(file) != _FILE.parse(self._file)):
                 if not setting.live:
                     raise SettingsError(f"{setting.name}: can only change while the node is not configured")

@@ -35,11 +35,20 @@ def disturbance_lines(settings: Settings) -> tuple[np.ndarray, np.ndarray]:
     return frequencies, np.broadcast_to(amplitudes, frequencies.shape)
 
 
-def disturbed(plant: Plant, joints: tuple[str, ...], settings: Settings, commands_per_sample: int) -> Machine:
+def disturbed(
+    plant: Plant,
+    joints: tuple[str, ...],
+    settings: Settings,
+    commands_per_sample: int,
+    lines: tuple[np.ndarray, np.ndarray] | None = None,
+) -> Machine:
+    """`lines` are frequencies and amplitudes, if not those of the settings."""
     ticks = fine_ticks(commands_per_sample) if isinstance(plant, ContinuousPlant) else commands_per_sample
     at_output = settings["simulation.disturbance_at"] == "output"
     network = Network(*joints)
-    sines = add_sines(network, "line", *disturbance_lines(settings), settings["sample_rate"] * ticks, ahead=at_output)
+    sines = add_sines(
+        network, "line", *(lines or disturbance_lines(settings)), settings["sample_rate"] * ticks, ahead=at_output
+    )
     for joint in joints:
         network.add(f"{joint}/input", tap(joint), *(() if at_output else sines))
         add_plant(network, f"{joint}/response", f"{joint}/input", sampled_true_plant(plant, settings, ticks))

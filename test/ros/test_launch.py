@@ -62,6 +62,7 @@ def test_a_fake_machine_is_activated_and_retuned_from_the_command_line(launch, r
     def ripple():
         return np.std([record.data[-1] for record in records[-window:]])
 
+    client.idle(2)  # until what was sent before the activation has been read
     records.clear()
     client.wait(lambda: len(records) > 2.5 * window)
     before = ripple()

@@ -1,0 +1,139 @@
+"""The plots of the HTML report."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..analysis.loop import Loop, by_frequency
+from ..analysis.small_gain import open_response
+from ..designer import Design
+from ..settings import SettingsError
+from . import comparison
+from .comparison import COLOURS
+from .simulate import compare, highest_of_interest
+
+_GREY, _ORANGE, _BLUE = COLOURS[:3]
+
+
+def _axes(ylabel: str, design: Design) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(9, 3.2), layout="constrained")
+    axes = figure.subplots()
+    nyquist = design.certificate.loop.controller.sample_rate / 2
+    lowest = min(design.problem.slowest_fundamental, nyquist / 10) / 5
+    axes.set(xlabel="frequency (Hz)", ylabel=ylabel, xscale="log", xlim=(lowest, nyquist))
+    axes.grid(alpha=0.25, which="both")
+    return figure, axes
+
+
+def _decibels(values: np.ndarray) -> np.ndarray:
+    return 20 * np.log10(np.maximum(np.abs(values), 1e-12))
+
+
+def _own_frequency(loop: Loop) -> tuple[np.ndarray, np.ndarray]:
+    """The sensitivity from each frequency to itself, from low to high."""
+    angles = loop.sweep.angles
+    signed = loop.frequencies(angles).ravel()
+    values = np.diagonal(by_frequency(angles, loop.sweep.response), axis1=1, axis2=2).ravel()
+    order = np.argsort(np.abs(signed))
+    return np.abs(signed)[order], values[order]
+
+
+def _sensitivity(design: Design, complementary: bool) -> Figure:
+    figure, axes = _axes("1/|T| (dB)" if complementary else "|S| (dB)", design)
+    certificate = design.certificate
+    for loop, label, colour in ((certificate.loop, design.method, _BLUE), (certificate.baseline_loop, "none", _GREY)):
+        if loop.sweep.stable:
+            frequencies, values = _own_frequency(loop)
+            curve = -_decibels(1 - values) if complementary else _decibels(values)
+            axes.plot(frequencies, curve, color=colour, linewidth=1.1, label=label)
+    if complementary:
+        axes.set_ylim(min(float(_decibels(np.array(certificate.model_error_bound))), 0) - 5, 40)
+    else:
+        axes.set_ylim(-60, _decibels(np.array(certificate.peak_sensitivity)) + 5)
+    figure.legend(loc="outside upper right", ncols=2, frameon=False)
+    return figure
+
+
+def _filters(design: Design) -> Figure:
+    figure, axes = _axes("gain (dB)", design)
+    controller, plant = design.certificate.loop.controller, design.certificate.loop.plant
+    frequencies = np.geomspace(*axes.get_xlim(), 3000)
+    response = plant.sampled(controller.sample_rate).at(np.exp(2j * np.pi * frequencies / controller.sample_rate))
+    axes.plot(frequencies, _decibels(response), color=_GREY, label="plant")
+    whole = open_response(controller, "command", frequencies).mean(1)
+    if whole.any():
+        axes.plot(frequencies, _decibels(whole), color=_BLUE, linewidth=0.6, label="whole controller")
+    axes.set_prop_cycle(color=[_ORANGE, *COLOURS[3:], "#c0392b", "#8c6d31", "#17a2b8"])
+    for signal in controller.probes.get("learning", ())[:1]:
+        axes.plot(frequencies, _decibels(open_response(controller, signal, frequencies)[:, 0]), label="learning filter")
+    for family, (_, learner) in design.learners.items():
+        for name, (taps, rate) in learner.filters.items():
+            below = frequencies[frequencies <= rate / 2]
+            gains = np.polyval(taps, np.exp(2j * np.pi * below / rate))
+            axes.plot(below, _decibels(gains), label=f"{family} {name}".strip().lstrip("_").replace("$", r"\$"))
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], min(_decibels(response).max(), 0) - 90))
+    figure.legend(loc="outside upper right", ncols=4, frameon=False)
+    return figure
+
+
+def _along_one_period(design: Design, ylabel: str) -> tuple[Figure, Axes]:
+    """A lifted loop repeats itself above half the rate of its schedule."""
+    figure, axes = _axes(ylabel, design)
+    axes.set(xscale="linear", xlim=(0, 0.5 / design.certificate.loop.period))
+    return figure, axes
+
+
+def _stability(design: Design) -> Iterator[tuple[str, str, Figure]]:
+    sweep, criterion = design.certificate.loop.sweep, design.certificate.criterion
+    if sweep.turns is not None:
+        figure, axes = _along_one_period(design, "half turns back")
+        axes.plot(sweep.angles / (2 * np.pi * design.certificate.loop.period), sweep.turns, color=_BLUE, linewidth=0.8)
+        axes.axhline(0, color=_GREY)
+        caption = "The phase of the characteristic function. It ends at the number of unstable poles."
+        yield "Stability criterion", caption, figure
+    if criterion:
+        figure, axes = _along_one_period(design, "gain")
+        if not np.allclose(criterion.unscaled, criterion.scaled):
+            axes.plot(criterion.frequencies, criterion.unscaled, color=_ORANGE, label="lifted")
+            axes.plot(criterion.frequencies, criterion.scaled, color=_BLUE, label="lifted and scaled")
+            figure.legend(loc="outside upper right", ncols=2, frameon=False)
+        else:
+            axes.plot(criterion.frequencies, criterion.scaled, color=_BLUE)
+        axes.axhline(1, color=_GREY)
+        yield (
+            "Gain round the memory",
+            "Staying under 1 is enough for stability at any period, but not necessary.",
+            figure,
+        )
+
+
+def plots(design: Design) -> Iterator[tuple[str, str, Figure]]:
+    """Title, caption and figure."""
+    if design.certificate.stable:
+        yield (
+            "Sensitivity",
+            "How a disturbance reaches the error, with and without learning.",
+            _sensitivity(design, False),
+        )
+        caption = "The loop stays stable while the model's relative error is below this curve."
+        yield "Bound on model error", caption, _sensitivity(design, True)
+    yield "Filters", "The plant, the controller from error to command, and the method's own filters.", _filters(design)
+    yield from _stability(design)
+
+    frequencies = np.linspace(0, design.sample_rate / 2, 4001)[1:]
+    components = design.certificate.aliased_components(frequencies)
+    if components is not None:
+        figure, axes = _along_one_period(design, "|G| (dB)")
+        for k, component in enumerate(components.T):
+            axes.plot(frequencies, _decibels(component), linewidth=0.9, label=f"G{k}" if k < 8 else None)
+        figure.legend(loc="outside upper right", ncols=8, frameon=False)
+        yield "Aliased components", "The sensitivity is one over their mean. A dip in one amplifies the error.", figure
+    with suppress(SettingsError):  # the simulated machine may not fit these settings; the certificate still stands
+        stretches = compare(design)[1]
+        figure = comparison.draw(stretches, "", "", highest_of_interest(design))
+        yield "Simulated run", f"On the simulated {design.settings['simulation.hardware']}.", figure
