@@ -26,6 +26,8 @@ def _axes(ylabel: str, design: Design) -> tuple[Figure, Axes]:
     nyquist = design.certificate.loop.controller.sample_rate / 2
     lowest = min(design.problem.slowest_fundamental, nyquist / 10) / 5
     axes.set(xlabel="frequency (Hz)", ylabel=ylabel, xscale="log", xlim=(lowest, nyquist))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
     axes.grid(alpha=0.25, which="both")
     return figure, axes
 
@@ -34,13 +36,16 @@ def _decibels(values: np.ndarray) -> np.ndarray:
     return 20 * np.log10(np.maximum(np.abs(values), 1e-12))
 
 
-def _own_frequency(loop: Loop) -> tuple[np.ndarray, np.ndarray]:
-    """The sensitivity from each frequency to itself, from low to high."""
+def _gains(loop: Loop, complementary: bool) -> tuple[np.ndarray, np.ndarray]:
+    """By frequency: 1/|T|, or |S| with all that the frequency is aliased to."""
     angles = loop.sweep.angles
-    signed = loop.frequencies(angles).ravel()
-    values = np.diagonal(by_frequency(angles, loop.sweep.response), axis1=1, axis2=2).ravel()
-    order = np.argsort(np.abs(signed))
-    return np.abs(signed)[order], values[order]
+    frequencies, mixed = np.abs(loop.frequencies(angles)).ravel(), by_frequency(angles, loop.sweep.response)
+    if complementary:
+        gains = -_decibels(1 - np.diagonal(mixed, axis1=1, axis2=2))
+    else:
+        gains = _decibels(np.linalg.norm(mixed, axis=1))
+    order = np.argsort(frequencies)
+    return frequencies[order], gains.ravel()[order]
 
 
 def _sensitivity(design: Design, complementary: bool) -> Figure:
@@ -48,9 +53,7 @@ def _sensitivity(design: Design, complementary: bool) -> Figure:
     certificate = design.certificate
     for loop, label, colour in ((certificate.loop, design.method, _BLUE), (certificate.baseline_loop, "none", _GREY)):
         if loop.sweep.stable:
-            frequencies, values = _own_frequency(loop)
-            curve = -_decibels(1 - values) if complementary else _decibels(values)
-            axes.plot(frequencies, curve, color=colour, linewidth=1.1, label=label)
+            axes.plot(*_gains(loop, complementary), color=colour, linewidth=1.1, label=label)
     if complementary:
         axes.set_ylim(min(float(_decibels(np.array(certificate.model_error_bound))), 0) - 5, 40)
     else:
