@@ -1,7 +1,8 @@
 """The peristaltic pump of Hillerström (1994), with a load that is locked to the shaft angle.
 
 At 20 Hz it is the identified y[k] = 0.644 y[k−1] + 0.374 u[k−4]. The real load is not published;
-the stand-in takes load · exp(sin 2θ) from the drive, one peak for each of two rollers.
+the stand-in takes load · exp(sin 2θ) from the drive, one peak for each of two rollers. A folded tube
+takes a constant on top of that. At any other sample rate it is the same motor in s, sampled at that rate.
 """
 
 from __future__ import annotations
@@ -18,7 +19,16 @@ from .machine import Machine, commanded_joints, true_plant
 _GAIN, _TIME_CONSTANT = 0.374 / (1 - 0.644), -0.05 / math.log(0.644)
 MOTOR = ContinuousPlant(np.array([_GAIN]), np.array([_TIME_CONSTANT, 1.0]), 0.15)
 
-SETTINGS = (Setting("simulation.pump.load", "number", 1.5, "The load's scale, in units of the command.", at_least=0),)
+SETTINGS = (
+    Setting("simulation.pump.load", "number", 1.5, "The load's scale, in units of the command.", at_least=0),
+    Setting(
+        "simulation.pump.fold",
+        "number",
+        0.0,
+        "The steady load that a folded tube adds, in units of the command.",
+        at_least=0,
+    ),
+)
 
 
 def build(settings: Settings, commands_per_sample: int) -> Machine:
@@ -36,6 +46,7 @@ def build(settings: Settings, commands_per_sample: int) -> Machine:
         tap("speed", decay, 1),
         tap(joint, [delayed.c @ delayed.late, delayed.c @ delayed.early], delayed.lag),
         tap("load", -settings["simulation.pump.load"] * _GAIN * (1 - decay)),
+        bias=-settings["simulation.pump.fold"] * _GAIN * (1 - decay),
         limits=(0.0, math.inf),
     )
     network.add("angle", tap("angle", lag=1), tap("speed", interval), wrap=2 * np.pi)
