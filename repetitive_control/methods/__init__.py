@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ..assembly import Learner
 from ..problem import Problem
 from ..settings import Setting
-from . import harmonic, mr_fmdob, multirate, none, plug_in, quasi, wide_band
+from . import harmonic, mr_fmdob, multirate, none, plug_in, pole_placement, quasi, wide_band
 
 
 @dataclass(frozen=True)
@@ -25,4 +25,5 @@ METHODS = {
     "quasi": Method(quasi.build, quasi.SETTINGS),
     "multirate": Method(multirate.build, multirate.SETTINGS),
     "mr_fmdob": Method(mr_fmdob.build, mr_fmdob.SETTINGS),
+    "pole_placement": Method(pole_placement.build, pole_placement.SETTINGS),
 }
