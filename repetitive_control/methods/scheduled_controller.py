@@ -148,6 +148,7 @@ class AngleController(ScheduledController):
 def build_scheduled(problem: Problem) -> Learner:
     schedule = SpeedSchedule(problem)
     by_angle, speeds = bool(schedule.samples_per_turn), schedule.checked_speeds()
+    notes: tuple[str, ...] = ()
     if schedule.follows_reference:
         covers = (
             f"The loop frozen at {len(speeds) - 3} steady speeds from {schedule.speeds[0]:.4g} to "
@@ -159,6 +160,10 @@ def build_scheduled(problem: Problem) -> Learner:
         covers = (
             f"The loop frozen at a steady {problem.fundamental:g} turns a second, for the modelled plant and a command "
             "within its limits. Not covered: any other speed, "
+        )
+        notes = (
+            f"The gains are for {problem.fundamental:g} turns a second, and the loop can be unstable at other speeds. "
+            "To run at those, set pole_placement.fundamental_range.",
         )
     if by_angle:
         covers += "a stall, a reversal, the uneven steps that speed ripple and the sensor's clock cause, "
@@ -175,4 +180,4 @@ def build_scheduled(problem: Problem) -> Learner:
     roles = {name: (f"{name} {kind}", 0.0) for name in schedule.nominal.signals if name != "correction"}
     roles["integrator"] = "mode", 0.0
     details = {"integrator": has_integrator(problem), "speeds designed for": int(schedule.speeds.size)}
-    return Learner(schedule.nominal, details=details, lines=roles, supervision=supervision)
+    return Learner(schedule.nominal, details=details, notes=notes, lines=roles, supervision=supervision)
