@@ -4,7 +4,7 @@ import numpy as np
 
 from repetitive_control.simulation.live import LiveMachine
 
-# The variance of the speed with `method: none`, which the node's test measures too.
+# The variance of the speed under the baseline of pump_harmonic.yaml alone, which the node's test measures too.
 UNCONTROLLED_POWER = 1.62
 
 
