@@ -8,7 +8,19 @@ from dataclasses import dataclass
 from ..assembly import Learner
 from ..problem import Problem
 from ..settings import Setting
-from . import classic, harmonic, low_rate, mr_fmdob, multirate, multirate_buffer, none, plug_in, quasi, wide_band
+from . import (
+    classic,
+    harmonic,
+    low_rate,
+    mr_fmdob,
+    multirate,
+    multirate_buffer,
+    none,
+    plug_in,
+    pole_placement,
+    quasi,
+    wide_band,
+)
 
 
 @dataclass(frozen=True)
@@ -21,6 +33,7 @@ class Method:
 METHODS = {
     "none": Method(none.build),
     "harmonic": Method(harmonic.build, harmonic.SETTINGS, "lines"),
+    "pole_placement": Method(pole_placement.build, pole_placement.SETTINGS, "lines"),
     "classic": Method(classic.build, classic.SETTINGS, "memory"),
     "low_rate": Method(low_rate.build, low_rate.SETTINGS),
     "multirate_buffer": Method(multirate_buffer.build, multirate_buffer.SETTINGS),
