@@ -118,7 +118,10 @@ def _automatic(problem: Problem) -> tuple[Choice, Design]:
     designs, candidates, refusals = {}, [], []
     for method in suitable_methods(problem):
         try:
-            designs[method] = _certified(problem, {"": (method, METHODS[method].build(problem))})
+            learner = METHODS[method].build(problem)
+            if learner.supervision:
+                raise SettingsError("as set up here it is not linear, so it has to be asked for by name")
+            designs[method] = _certified(problem, {"": (method, learner)})
             candidates.append(judge(method, problem, designs[method].certificate))
         except SettingsError as error:
             refusals.append(error)

@@ -54,6 +54,9 @@ def random_family(rng, method):
         own |= {} if method == "classic" else {"factor": rng.integers(2, 4)}
     elif method == "harmonic":
         own = {"settling_periods": 10 ** rng.uniform(0, 3), "max_sensitivity": 50}
+    elif method == "pole_placement":
+        own = {"model": rng.choice(["harmonics", "delay"]).item(), "retention": rng.random()}
+        own |= {"degrees_of_freedom": rng.integers(1, 3)}
     elif method == "mr_fmdob":
         own = {"commands_per_sample": rng.integers(3, 5), "bandwidth": 10 ** rng.uniform(-1, 1)}
     harmonics = [1] if period < 2 else 1 + rng.choice(6, rng.integers(1, 4), replace=False)

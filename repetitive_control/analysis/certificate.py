@@ -42,7 +42,7 @@ class Certificate:
 
     def __init__(self, operating_points: Sequence[tuple[Problem, Assembly]], covers: str = _LINEAR) -> None:
         """The figures are those of the first operating point, or else of the first that is not stable."""
-        self.covers = covers
+        self.covers, self._several = covers, len(operating_points) > 1
         loops = [(problem, Loop(controller, problem.plant)) for problem, controller in operating_points]
         self._problem, self.loop = next((point for point in loops if not point[1].sweep.stable), loops[0])
         self._frequencies = self._problem.lines
@@ -66,6 +66,8 @@ class Certificate:
             found = "the poles could not be counted: one is too near the unit circle, or the model is ill-conditioned"
         else:
             found = f"the closed loop is unstable, with {count} pole{'s' * (count > 1)} on or outside the unit circle"
+        if self._several and self._problem.settings["fundamental"]:
+            found = f"at a fundamental of {self._problem.fundamental:.4g} Hz {found}"
         if self.baseline_loop.sweep.stable:
             return f"{found}. The loop is stable without the learning, so slow or filter that, or use another method"
         if self._problem.baseline is None:

@@ -31,34 +31,36 @@ class Stretch:
     def tail(self) -> np.ndarray:
         return self.error[-self.steady :]
 
-    @property
-    def ripple(self) -> float:
-        """The standard deviation. A loop that ran away overflows it."""
+    def size(self, *, with_mean: bool) -> float:
+        """The RMS, or the standard deviation. A loop that ran away overflows them."""
         with np.errstate(over="ignore", invalid="ignore"):
-            return float(np.nan_to_num(self.tail.std(), nan=np.inf, posinf=np.inf))
+            size = np.sqrt(np.mean(self.tail**2)) if with_mean else self.tail.std()
+        return float(size) if np.isfinite(size) else np.inf
 
 
 def figures(stretches: Sequence[Stretch]) -> list[dict[str, Any]]:
-    """Each stretch against the first."""
-    before = stretches[0].ripple
+    """Each stretch against the first: by its ripple, unless the first has next to none, as a stalled pump has."""
+    first = stretches[0]
+    with_mean = first.size(with_mean=False) < 0.001 * first.size(with_mean=True)
+    before = first.size(with_mean=with_mean)
     return [
         {
             "method": stretch.method,
-            "error_std": stretch.ripple,
-            "three_sigma": 3 * stretch.ripple,
-            "mean_error": float(stretch.tail.mean()) if np.isfinite(stretch.ripple) else np.inf,
-            "residual": stretch.ripple / before if 0 < before < np.inf else None,
+            "error_rms": stretch.size(with_mean=True),
+            "error_std": stretch.size(with_mean=False),
+            "three_sigma": 3 * stretch.size(with_mean=False),
+            "residual": stretch.size(with_mean=with_mean) / before if 0 < before < np.inf else None,
         }
         for stretch in stretches
     ]
 
 
 def describe(stretches: Sequence[Stretch]) -> str:
-    rows = [["method", "3 sigma of the error", "left", "power left"]]
+    rows = [["method", "RMS error", "3 sigma", "left", "power left"]]
     for row in figures(stretches):
         left = row["residual"]
         shares = ["-", "-"] if left is None else [percent(left), percent(left * left)]
-        rows.append([row["method"], f"{row['three_sigma']:.3g}", *shares])
+        rows.append([row["method"], f"{row['error_rms']:.3g}", f"{row['three_sigma']:.3g}", *shares])
     return table(rows)
 
 

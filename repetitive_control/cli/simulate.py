@@ -50,11 +50,13 @@ def execute(arguments: argparse.Namespace) -> int:
     certificate = chosen.certificate
     if arguments.json:
         baseline, *_, result = comparison.figures([stretches[0], stretches[-1]])
-        facts = {"hardware": hardware, "duration": duration, "stable": certificate.stable}
+        facts = {"hardware": hardware, "duration": duration, "stable": certificate.stable, "found": run.found}
         print_json({**result, **facts, "baseline": baseline, "notes": chosen.notes})
     else:
         print(f"  Simulated {hardware}, {duration:g} s. The true output over the last fifth:\n")
         print(comparison.describe(stretches))
+        for name, value in run.found.items():
+            print(f"\n  Found: {name} {value:.6g}")
         for note in chosen.notes if certificate.stable else (f"NOT CERTIFIED: {certificate.reason}.",):
             print(f"\n  Note: {note}")
     return 0 if certificate.stable else 1
