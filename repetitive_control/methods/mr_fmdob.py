@@ -12,11 +12,12 @@ import math
 import numpy as np
 
 from ..assembly import Learner
-from ..blocks import add_plant, recursion
-from ..kernel import Network, Term, tap
+from ..blocks import recursion
+from ..kernel import tap
 from ..lti import ContinuousPlant, Rational
 from ..problem import Problem
 from ..settings import Setting, SettingsError
+from .forward_model import forward_model, is_held
 from .lines import distinct_aliases, in_hz
 
 MOST_COMMANDS = 64
@@ -58,18 +59,8 @@ def build(problem: Problem) -> Learner:
     if not (np.abs(response) > 0).all():
         raise SettingsError(f"harmonics: the plant does not respond at {in_hz(problem.lines[response == 0])}")
 
-    network = Network("target", "command")
-    network.add_input("measurement", every=count)
-    network.add_input("error", every=count)
-    # The model starts at rest, so it is compared with the motion since the first sample.
-    network.add("origin", tap("measurement"), every=count, latch=True)
-    # target − error is the measurement, and stands in for it when a sample is lost.
-    measured = (tap("target"), tap("error", -1), tap("origin", -1))
-    network.add("disturbance", *measured, tap("model", -1, 1), every=count)
-    network.add("observer feedback", *_observer_feedback(problem, model.poles), every=count)
-    network.add("model input", tap("command"), tap("origin", -problem.feedforward_gain), tap("observer feedback"))
-    add_plant(network, "model", "model input", model)
-    if network.signals["observer feedback"].terms:
+    network = forward_model(problem, count)
+    if is_held(problem, count):
         response = response * problem.baseline_loop(problem.lines)[1]
 
     # Not in the paper: the predictor would turn an offset or a steady load into a ripple at the sample rate.
@@ -128,16 +119,6 @@ def _phasing(band_passes: list[Rational], angles: np.ndarray, wanted: np.ndarray
     z = np.exp(1j * angles)
     columns = np.array([section.at(z) / z**lag for section in band_passes for lag in (0, 1)]).T
     return np.linalg.solve(np.vstack([columns.real, columns.imag]), np.r_[wanted.real, wanted.imag]).reshape(-1, 2)
-
-
-def _observer_feedback(problem: Problem, poles: np.ndarray) -> tuple[Term, ...]:
-    """A forward model that is not stable would drift from the plant, so a copy of the baseline holds it.
-
-    The estimate is then the disturbance times the baseline's sensitivity.
-    """
-    if problem.baseline is None or np.abs(poles).max(initial=0) < 1 - 1e-7:
-        return ()
-    return recursion("observer feedback", "disturbance", problem.baseline)
 
 
 def _default_bandwidth(aliases: np.ndarray, rate: float) -> float:
