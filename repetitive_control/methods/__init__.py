@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ..assembly import Learner
 from ..problem import Problem
 from ..settings import Setting
-from . import harmonic, mr_fmdob, multirate, none, plug_in, quasi, wide_band
+from . import adaptive_pff, harmonic, mr_fmdob, multirate, neural_pff, none, pff, plug_in, quasi, wide_band
 
 
 @dataclass(frozen=True)
@@ -25,4 +25,7 @@ METHODS = {
     "quasi": Method(quasi.build, quasi.SETTINGS),
     "multirate": Method(multirate.build, multirate.SETTINGS),
     "mr_fmdob": Method(mr_fmdob.build, mr_fmdob.SETTINGS),
+    "pff": Method(pff.build, pff.SETTINGS),
+    "adaptive_pff": Method(adaptive_pff.build, adaptive_pff.SETTINGS),
+    "neural_pff": Method(neural_pff.build, neural_pff.SETTINGS),
 }

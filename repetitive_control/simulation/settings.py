@@ -3,10 +3,16 @@
 from __future__ import annotations
 
 from ..settings import Setting, Settings
-from . import galvo, model, pump
+from . import galvo, model, pump, vibration
 from .machine import Machine
 
-MACHINES = {"model": model.build_model, "galvo": galvo.build, "pump": pump.build, "stage": model.build_stage}
+MACHINES = {
+    "model": model.build_model,
+    "galvo": galvo.build,
+    "pump": pump.build,
+    "stage": model.build_stage,
+    "vibration": vibration.build,
+}
 
 SETTINGS = (
     Setting(
@@ -43,6 +49,7 @@ SETTINGS = (
     Setting("simulation.extra_delay", "number", 0.0, "Model error: more dead time.", "s", at_most=100),
     *galvo.SETTINGS,
     *pump.SETTINGS,
+    *vibration.SETTINGS,
 )
 
 
