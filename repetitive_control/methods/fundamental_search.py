@@ -37,7 +37,8 @@ def _noise_floor(residual: np.ndarray, lines: np.ndarray) -> np.ndarray:
     nearby = np.median(noise[nearest], axis=1)
     # Coloured noise may go on rising towards a slow line, as a random walk does, where no free bin shows it.
     walk = np.median(noise[nearest] * (np.sin(angles[nearest] / 2) / np.sin(lines[:, None] / 2)) ** 2, axis=1)
-    local = np.where(nearby > 1.5 * np.median(noise), 2 * np.maximum(nearby, walk), nearby)
+    coloured = np.maximum(nearby, noise[nearest].mean(1)) > 1.5 * np.median(noise[noise.size // 2 :])
+    local = np.where(coloured, 2 * np.maximum(nearby, walk), nearby)
     return np.maximum(local / math.log(2), mean)
 
 

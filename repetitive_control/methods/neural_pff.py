@@ -157,7 +157,7 @@ def build(problem: Problem) -> Learner:
     point = problem, assemble(problem, {"neural_pff/": Learner(switched_off)})
     return Learner(
         network,
-        details={"lags": lags.tolist(), "epochs": epochs},
+        details={"longest_lag": int(lags[-1]), "epochs": epochs},
         notes=("The network learns the disturbance at one speed. If the speed changes, use method adaptive_pff.",),
         lines=roles,
         supervision=Supervision(partial(NeuralController, plan), _COVERS, (point,)),
