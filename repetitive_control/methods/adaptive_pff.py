@@ -132,7 +132,7 @@ def build(problem: Problem) -> Learner:
     frequencies = [guess or math.sqrt(lowest * highest), *np.geomspace(lowest, highest, _OPERATING_POINTS).tolist()]
     filters = [plan.taps(frequency * per_hz) for frequency in frequencies]
     idle = sorted({frequency for frequency, taps in zip(frequencies, filters, strict=True) if not taps.size})
-    notes = []
+    notes = [f"The verdict is for frozen filters, not for the search. The margins are those at {frequencies[0]:g} Hz."]
     if designer.baseline_is_stable and not any(taps.size for taps in filters):
         raise SettingsError(
             f"adaptive_pff.max_sensitivity: no filter of up to {longest} taps stays under {limit:.3g} in the range"

@@ -158,7 +158,10 @@ def build(problem: Problem) -> Learner:
     return Learner(
         network,
         details={"longest_lag": int(lags[-1]), "epochs": epochs},
-        notes=("The network learns the disturbance at one speed. If the speed changes, use method adaptive_pff.",),
+        notes=(
+            "The verdict and the margins are those of the loop with the network off.",
+            "The network learns the disturbance at one speed. If the speed changes, use method adaptive_pff.",
+        ),
         lines=roles,
         supervision=Supervision(partial(NeuralController, plan), _COVERS, (point,)),
     )
