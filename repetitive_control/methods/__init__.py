@@ -9,13 +9,16 @@ from ..assembly import Learner
 from ..problem import Problem
 from ..settings import Setting
 from . import (
+    adaptive_pff,
     classic,
     harmonic,
     low_rate,
     mr_fmdob,
     multirate,
     multirate_buffer,
+    neural_pff,
     none,
+    pff,
     plug_in,
     pole_placement,
     quasi,
@@ -42,4 +45,7 @@ METHODS = {
     "quasi": Method(quasi.build, quasi.SETTINGS),
     "multirate": Method(multirate.build, multirate.SETTINGS, "memory"),
     "mr_fmdob": Method(mr_fmdob.build, mr_fmdob.SETTINGS),
+    "pff": Method(pff.build, pff.SETTINGS),
+    "adaptive_pff": Method(adaptive_pff.build, adaptive_pff.SETTINGS),
+    "neural_pff": Method(neural_pff.build, neural_pff.SETTINGS),
 }

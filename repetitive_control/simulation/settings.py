@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..settings import Setting, Settings
-from . import belt, galvo, model, pump
+from . import belt, galvo, model, pump, vibration
 from .machine import Machine
 
 MACHINES = {
@@ -12,6 +12,7 @@ MACHINES = {
     "pump": pump.build,
     "stage": model.build_stage,
     "belt": belt.build,
+    "vibration": vibration.build,
 }
 
 SETTINGS = (
@@ -50,6 +51,7 @@ SETTINGS = (
     *galvo.SETTINGS,
     *pump.SETTINGS,
     *belt.SETTINGS,
+    *vibration.SETTINGS,
 )
 
 
