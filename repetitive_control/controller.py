@@ -66,7 +66,10 @@ class Controller(Runner):
         with self.trial():
             for name in ("error", "feedback", "excess"):
                 self.set_past(name, 0.0)
-            return self.run(np.full((steps, 2), [math.nan, self.setpoint]), ["correction"])[:, 0]
+            coasted = self.run(np.full((steps, 2), [math.nan, self.setpoint]), ["correction"])[:, 0]
+        # Some filters are stable only in closed loop. What they would play with it open must not be played.
+        grows = np.abs(coasted).max() > 2 * np.abs(coasted[: steps // 4 + 1]).max()
+        return np.full(steps, self.value("correction")) if grows else coasted
 
     def _next_command(self) -> float:
         """If the error stayed as it is."""

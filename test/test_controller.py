@@ -20,6 +20,8 @@ LEARNING = [
     "classic",
     "low_rate",
     "multirate_buffer",
+    "pole_placement",
+    "pff",
 ]
 PI = {"kp": 0.2, "ki": 20.0}
 

@@ -14,18 +14,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..assembly import Learner, Supervision, assemble
+from ..assembly import Learner, assemble
 from ..kernel import Runner, tap
 from ..problem import Problem
 from ..settings import Setting, SettingsError
 from .forward_model import forward_model, model_roles
-from .handover import GuardedController
 from .lines import beyond_nyquist, distinct_aliases, in_hz, memory_notes, samples_per_period
 from .prediction_filter import FilterDesigner, lengths
 
 MOST_TAPS = 8192
 _FEW_LINES = 128  # samples a period
-_COVERS = "The whole loop, for the modelled plant, while the command is within its limits and no sample is lost."
 
 SETTINGS = (
     Setting(
@@ -99,8 +97,7 @@ def build(problem: Problem) -> Learner:
     roles = model_roles(network)
     network.add("correction", tap("disturbance", -taps))
     details = {"taps": taps.size, "constant": bool(static_gain)}
-    supervision = None if coasts or not designer.baseline_is_stable else Supervision(GuardedController, _COVERS)
-    return Learner(network, details=details, notes=tuple(notes), lines=roles, supervision=supervision)
+    return Learner(network, details=details, notes=tuple(notes), lines=roles)
 
 
 def _inverse(problem: Problem, designer: FilterDesigner, angles: np.ndarray, setting: str) -> np.ndarray:

@@ -11,7 +11,6 @@ import numpy as np
 from ..assembly import Assembly
 from ..controller import Controller
 from ..kernel import Network, Term, tap
-from .handover import GuardedController
 
 _LONG_LOSS = 16  # samples, after which the estimate is only the model's own echo
 
@@ -26,7 +25,7 @@ def adjustable(source: str, taps: np.ndarray, lag: int = 0) -> Term:
     return Term(source, np.array(taps, dtype=float), lag)
 
 
-class Supervised(GuardedController):
+class Supervised(Controller):
     """Calls `_supervise` every `interval` measurements. `record` is the name that was given to `add_record`."""
 
     def __init__(self, assembly: Assembly, setpoint: float | None, record: str, interval: int) -> None:
