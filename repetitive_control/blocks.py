@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from .kernel import Network, Term, tap
-from .lti import HeldStateSpace, Rational
+from .lti import HeldStateSpace, MeasuredPlant, Rational
 
 
 def recursion(name: str, source: str, system: Rational) -> tuple[Term, Term]:
@@ -24,8 +24,12 @@ def add_cascade(network: Network, name: str, source: str, sections: Sequence[Rat
     return source
 
 
-def add_plant(network: Network, name: str, source: str, plant: Rational | HeldStateSpace, **options: Any) -> str:
+def add_plant(
+    network: Network, name: str, source: str, plant: Rational | HeldStateSpace | MeasuredPlant, **options: Any
+) -> str:
     """Add a sampled plant that looks one update ahead: `name` is the output that the *next* sample will see."""
+    if isinstance(plant, MeasuredPlant):
+        return network.add(name, Term(source, plant.impulse_response, measured=plant), **options)
     if isinstance(plant, Rational):
         return network.add(name, *recursion(name, source, replace(plant, lag=plant.lag - 1)), **options)
     states = [f"{name}/x{position}" for position in range(plant.c.size)]

@@ -8,11 +8,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .analysis import Certificate
+from .analysis.certificate import WorstCase
 from .assembly import Assembly, Learner, Supervision, assemble
 from .controller import Controller
 from .files.settings import Source, load_settings
+from .lti import MeasuredPlant
 from .methods import METHODS
-from .problem import Problem
+from .problem import Problem, has_plant
 from .schema import shapes_controller
 from .selection import Candidate, Choice, choose, judge, suitable_methods
 from .settings import Settings, SettingsError
@@ -51,7 +53,13 @@ class Design:
             for note in learner.notes
         ]
         if self.problem.baseline is None and not self.problem.plant.static_gain:
-            notes.append("The plant has no static gain, so the reference is not fed forward.")
+            measured = isinstance(self.problem.plant, MeasuredPlant)
+            cause = (
+                "the response files show no static gain; set plant.static_gain"
+                if measured
+                else "the plant has no static gain"
+            )
+            notes.append(f"The reference is not fed forward, because {cause}.")
         if _NOISY < self.certificate.peak_sensitivity < math.inf:
             notes.append(f"The loop amplifies noise at some frequency {self.certificate.peak_sensitivity:.3g} times.")
         return tuple(notes)
@@ -75,7 +83,8 @@ class Design:
         return bool(self.supervision and self.supervision.needs_angle)
 
     def require_certified(self) -> None:
-        if not self.certificate.stable and not self.settings["allow_uncertified"]:
+        """With no plant there is no learning, only the user's own loop, and that may run."""
+        if not self.certificate.stable and not self.settings["allow_uncertified"] and has_plant(self.settings):
             raise SettingsError(f"method: {self.method} is not certified stable: {self.certificate.reason}")
 
     def controller(self) -> Controller:
@@ -105,7 +114,7 @@ def design(settings: Source, changes: Mapping[str, Any] | None = None) -> Design
                     return replace(chosen, choices=choices)
                 learners[name] = chosen.learners[""]
             else:
-                learners[name] = method, METHODS[method].build(part)
+                learners[name] = method, _build(method, part)
             if len(parts) > 1 and learners[name][1].supervision:
                 raise SettingsError(f"method: as set up here {method} is not linear, and cannot share a loop")
         except SettingsError as error:
@@ -114,11 +123,20 @@ def design(settings: Source, changes: Mapping[str, Any] | None = None) -> Design
     return replace(_certified(problem, learners), choices=choices)
 
 
+def _build(method: str, problem: Problem) -> Learner:
+    if isinstance(problem.plant, MeasuredPlant) and METHODS[method].needs_model:
+        usable = " or ".join(name for name, other in METHODS.items() if not other.needs_model and name != "none")
+        raise SettingsError(
+            f"method: {method} needs a model, not plant.response_files. Use {usable}, or fit one with the verb identify"
+        )
+    return METHODS[method].build(problem)
+
+
 def _automatic(problem: Problem) -> tuple[Choice, Design]:
     designs, candidates, refusals = {}, [], []
     for method in suitable_methods(problem):
         try:
-            learner = METHODS[method].build(problem)
+            learner = _build(method, problem)
             if learner.supervision:
                 raise SettingsError("as set up here it is not linear, so it has to be asked for by name")
             designs[method] = _certified(problem, {"": (method, learner)})
@@ -139,7 +157,7 @@ def _certified(problem: Problem, learners: Mapping[str, tuple[str, Learner]]) ->
     if supervision:
         certificate = Certificate(supervision.operating_points or [(problem, assembly)], supervision.covers)
     else:
-        certificate = Certificate([(problem, assembly)])
+        certificate = WorstCase([(each, assembly) for each in problem.for_each_plant()])
     return Design(problem, learners, assembly, certificate, supervision)
 
 

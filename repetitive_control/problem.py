@@ -8,12 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .lti import ContinuousPlant, DiscretePlant, Plant, Rational
+from .files.responses import read_response
+from .lti import ContinuousPlant, DiscretePlant, MeasuredPlant, Plant, Rational
 from .settings import Setting, Settings, SettingsError
 
 MAX_DELAY_SAMPLES = 100_000
 MAX_ORDER_IN_S = 40
 MAX_LINES = 500
+_FEWEST_POINTS = 8  # of a measured response
 OWN_LINES = ("fundamental", "harmonics")  # which a family does not inherit
 
 SETTINGS = (
@@ -25,6 +27,26 @@ SETTINGS = (
     Setting("plant.num", "numbers", None, "The numerator from command to measurement, in descending powers."),
     Setting("plant.den", "numbers", None, "The denominator, in descending powers."),
     Setting("plant.delay", "number", 0.0, "Dead time, the latency of sensor and transport included.", "s", at_least=0),
+    Setting(
+        "plant.response_files",
+        "paths",
+        None,
+        "Instead of a model: measured responses of the plant, each of which must stay stable. A relative path starts "
+        "at the settings file.",
+    ),
+    Setting(
+        "plant.static_gain",
+        "number",
+        None,
+        "Without a model and a baseline: what to divide the reference by. If unset, the low end of the response "
+        "files, or 1 with no plant at all.",
+    ),
+    Setting(
+        "plant.stable_under_baseline",
+        "flag",
+        False,
+        "The measured plant is known to be stable under this baseline. Otherwise it is taken to be stable by itself.",
+    ),
     Setting("baseline.num", "numbers", None, "The feedback controller in z, acting on reference - measurement."),
     Setting("baseline.den", "numbers", None, "Its denominator, in descending powers; 1 if unset."),
     Setting("baseline.kp", "number", None, "Instead of num and den: kp + ki·T/(z-1) + kd·(z-1)/(T·z), T = 1/rate."),
@@ -47,7 +69,14 @@ class Problem:
     @classmethod
     def from_settings(cls, settings: Settings) -> Problem:
         rate = settings.require("sample_rate")
-        return cls(settings, rate, read_plant(settings), _read_baseline(settings, rate), _read_limits(settings))
+        # With no plant nothing is learned, and this stand-in only gives the feedforward its gain.
+        stand_in = DiscretePlant.from_descending([settings["plant.static_gain"] or 1.0], [1, 0], rate)
+        plant = read_plant(settings) if has_plant(settings) or settings["method"] != "none" else stand_in
+        return cls(settings, rate, plant, _read_baseline(settings, rate), _read_limits(settings))
+
+    def for_each_plant(self) -> list[Problem]:
+        """One for each response file, or else itself."""
+        return [replace(self, plant=plant) for plant in getattr(self.plant, "each", ())] or [self]
 
     @property
     def fundamental(self) -> float:
@@ -129,11 +158,41 @@ def read_polynomials(settings: Settings, group: str) -> tuple[np.ndarray, np.nda
     return num, den
 
 
+def has_plant(settings: Settings) -> bool:
+    return any(settings[f"plant.{name}"] for name in ("num", "den", "response_files"))
+
+
+def _read_responses(settings: Settings, rate: float) -> MeasuredPlant:
+    if settings["plant.num"] or settings["plant.den"]:
+        raise SettingsError("plant: give either response_files, or num and den, not both")
+    baseline, plants = _read_baseline(settings, rate), []
+    for path in settings["plant.response_files"]:
+        try:
+            frequencies, responses = read_response(path)
+        except SettingsError as error:
+            raise SettingsError(f"plant.response_files: {error}") from None
+        used = (frequencies > 0) & (frequencies <= rate / 2 * (1 + 1e-6)) & (responses != 0)
+        if used.sum() < _FEWEST_POINTS:
+            raise SettingsError(
+                f"plant.response_files: {path} has {used.sum()} points up to the Nyquist frequency of {rate / 2:g} Hz, "
+                f"and at least {_FEWEST_POINTS} are needed"
+            )
+        points = np.minimum(frequencies[used], rate / 2), responses[used]
+        plant = MeasuredPlant(*points, rate, settings["plant.delay"], settings["plant.static_gain"])
+        plants.append(plant.held_by(baseline) if baseline and settings["plant.stable_under_baseline"] else plant)
+    mean = MeasuredPlant.mean_of(plants)
+    if mean.frequencies.size < _FEWEST_POINTS:
+        raise SettingsError("plant.response_files: they have no band of frequencies in common")
+    return mean
+
+
 def read_plant(settings: Settings) -> Plant:
     rate, delay = settings.require("sample_rate"), settings["plant.delay"]
-    num, den = read_polynomials(settings, "plant")
     if delay * rate > MAX_DELAY_SAMPLES:
         raise SettingsError(f"plant.delay: {delay:g} s is more than {MAX_DELAY_SAMPLES} samples; its unit is seconds")
+    if settings["plant.response_files"]:
+        return _read_responses(settings, rate)
+    num, den = read_polynomials(settings, "plant")
     if num.size > den.size:
         raise SettingsError("plant.num: has a higher order than plant.den, so the plant would not be causal")
     if settings["plant.domain"] == "z":

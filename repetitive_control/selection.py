@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .analysis import Certificate
+from .lti import MeasuredPlant
 from .methods import METHODS
 from .methods.lines import beyond_nyquist
 from .problem import Problem, sound_peak
@@ -35,8 +36,9 @@ class Choice:
 def suitable_methods(problem: Problem) -> list[str]:
     if beyond_nyquist(problem.settings).size:
         return ["mr_fmdob"]
+    measured = isinstance(problem.plant, MeasuredPlant)
     kinds = ("lines", "memory") if problem.sample_rate / problem.fundamental <= _LONGEST_MEMORY else ("lines",)
-    return [name for name, method in METHODS.items() if method.auto in kinds]
+    return [name for name, method in METHODS.items() if method.auto in kinds and not (measured and method.needs_model)]
 
 
 def judge(method: str, problem: Problem, certificate: Certificate) -> Candidate:

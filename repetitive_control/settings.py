@@ -5,13 +5,14 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
-Kind = Literal["number", "integer", "flag", "text", "numbers", "texts"]
+Kind = Literal["number", "integer", "flag", "text", "numbers", "texts", "paths"]
 
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -66,7 +67,7 @@ class Setting:
             value = np.asarray(value).tolist()
         if is_unset(value):
             return self.default
-        if self.kind in ("numbers", "texts"):
+        if self.kind in ("numbers", "texts", "paths"):
             if isinstance(value, str) and value.strip().startswith("[") and value.strip().endswith("]"):
                 value = value.strip()[1:-1].split(",")
             items = value if isinstance(value, list | tuple) else [value]
@@ -109,6 +110,7 @@ class Setting:
         return _FLAGS[str(value).strip().lower()]
 
     def _text(self, value: Any) -> str:
+        value = os.fspath(value) if isinstance(value, os.PathLike) else value
         if not isinstance(value, str) or not value.strip():
             raise self._refuse(value, "text")
         text = value.strip()

@@ -84,6 +84,7 @@ def test_a_bad_file_is_refused_with_the_cause(tmp_path, content, message):
         ({"kp": 3}, "did you mean 'baseline.kp'"),
         ({"method": "harmonics"}, "did you mean 'harmonic'"),
         ({"baseline": 3}, "baseline: is a group"),
+        ({"plant": {"num": None, "den": None}}, "plant.num: is required"),
         ({"sample_rate": None}, "sample_rate: is required"),
         ({"fundamental": None}, "fundamental: is required"),
         ({"sample_rate": 0}, "sample_rate: must be at least"),

@@ -6,17 +6,24 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..assembly import Assembly, assemble
-from ..problem import Problem
+from ..lti import MeasuredPlant
+from ..problem import Problem, has_plant
 from . import margins
+from .coverage import HEADROOM, doubt
 from .loop import Loop
 from .settling import settling_time
 from .small_gain import Criterion, aliased_components, memory_criterion
 
 _LINEAR = "The whole loop, for the modelled plant, while the command is within its limits."
+_MEASURED = (
+    "The whole loop, for each measured response, while the command is within its limits. The plant is taken to be "
+    f"stable, smooth between the points, and outside them at most {HEADROOM:g} times as strong as at their edge."
+)
 
 
 @dataclass(frozen=True)
@@ -40,18 +47,26 @@ class Certificate:
     A loop that is not certified stable has no margins and no predictions.
     """
 
-    def __init__(self, operating_points: Sequence[tuple[Problem, Assembly]], covers: str = _LINEAR) -> None:
+    def __init__(self, operating_points: Sequence[tuple[Problem, Assembly]], covers: str = "") -> None:
         """The figures are those of the first operating point, or else of the first that is not stable."""
-        self.covers, self._several = covers, len(operating_points) > 1
-        loops = [(problem, Loop(controller, problem.plant)) for problem, controller in operating_points]
-        self._problem, self.loop = next((point for point in loops if not point[1].sweep.stable), loops[0])
-        self._frequencies = self._problem.lines
-        self.stable = self.loop.sweep.stable
+        problem, controller = operating_points[0]
+        self.covers = covers or (_MEASURED if isinstance(problem.plant, MeasuredPlant) else _LINEAR)
+        self._problem, self.loop, self._frequencies = problem, Loop(controller, problem.plant), problem.lines
+        self._doubt = "" if has_plant(problem.settings) else "there is no plant to certify the loop for"
+        if not self._doubt and self.loop.sweep.stable and isinstance(problem.plant, MeasuredPlant):
+            self._doubt = doubt(problem, self.loop, self.baseline_loop)
+        self.stable = self.loop.sweep.stable and not self._doubt
+        self._others = [Certificate([point], covers) for point in operating_points[1:]] if self.stable else []
+        if failed := next((other for other in self._others if not other.stable), None):
+            vars(self).clear()
+            vars(self).update(vars(failed))
+        self._several = len(operating_points) > 1
 
     @property
     def verdict(self) -> str:
-        """`stable`, `unstable`, or `undecided` where rounding or size kept the poles from being counted."""
-        return "stable" if self.stable else "undecided" if self.loop.sweep.unstable_poles is None else "unstable"
+        """`stable`, `unstable`, or `undecided` where rounding, size or a lack of data leaves it open."""
+        unknown = self._doubt or self.loop.sweep.unstable_poles is None
+        return "stable" if self.stable else "undecided" if unknown else "unstable"
 
     @cached_property
     def baseline_loop(self) -> Loop:
@@ -60,13 +75,17 @@ class Certificate:
     @property
     def reason(self) -> str:
         count = self.loop.sweep.unstable_poles
+        if self._doubt:
+            return self._doubt
         if count == 0:
             return "every pole of the closed loop is inside the unit circle"
         if count is None:
             found = "the poles could not be counted: one is too near the unit circle, or the model is ill-conditioned"
         else:
             found = f"the closed loop is unstable, with {count} pole{'s' * (count > 1)} on or outside the unit circle"
-        if self._several and self._problem.settings["fundamental"]:
+        if self._several and isinstance(self._problem.plant, MeasuredPlant):
+            found = f"with one of the response files {found}"
+        elif self._several and self._problem.settings["fundamental"]:
             found = f"at a fundamental of {self._problem.fundamental:.4g} Hz {found}"
         if self.baseline_loop.sweep.stable:
             return f"{found}. The loop is stable without the learning, so slow or filter that, or use another method"
@@ -148,3 +167,44 @@ class Certificate:
             Line(float(frequency), float(residual), self.loop.between_samples(frequency, steady), float(residual))
             for frequency, residual, steady in zip(frequencies, *self._residuals(frequencies), strict=True)
         )
+
+
+class WorstCase(Certificate):
+    """For one controller on several plants. Each figure is the worst of theirs."""
+
+    def _of_each(self, figure: str) -> list[Any]:
+        return [getattr(Certificate, figure).func(self), *(getattr(other, figure) for other in self._others)]
+
+    def _shared_range(self, figure: str) -> tuple[float, float] | None:
+        ranges = self._of_each(figure)
+        return (max(low for low, _ in ranges), min(high for _, high in ranges)) if self.stable else None
+
+    @cached_property
+    def peak_sensitivity(self) -> float:
+        return max(self._of_each("peak_sensitivity"))
+
+    @cached_property
+    def gain_range(self) -> tuple[float, float] | None:
+        return self._shared_range("gain_range")
+
+    @cached_property
+    def delay_range(self) -> tuple[float, float] | None:
+        return self._shared_range("delay_range")
+
+    @cached_property
+    def _model_error(self) -> tuple[float, float] | tuple[None, None]:
+        return min(self._of_each("_model_error"))
+
+    @cached_property
+    def criterion(self) -> Criterion | None:
+        criteria = self._of_each("criterion")
+        return max(criteria, key=lambda criterion: criterion.scaled.max()) if all(criteria) else None
+
+    @cached_property
+    def settling_time(self) -> float | None:
+        return max(self._of_each("settling_time")) if self.lines else None
+
+    @cached_property
+    def lines(self) -> tuple[Line, ...]:
+        each = zip(*self._of_each("lines"), strict=True)
+        return tuple(max(lines, key=lambda line: line.worst_residual) for lines in each)

@@ -39,6 +39,12 @@ class Lifted:
         self._unknowns = self._first[source]
         self._outputs = [self._first[name] + k for name in outputs for k in range(self.updates(name))]
         self._entries = list(self._lift())
+        signals = self._network.signals.items()
+        self._measured = [(name, term) for name, signal in signals for term in signal.terms if term.measured]
+        # Where a measured response has its points, and how many unstable poles it has that they do not show.
+        turns = [term.measured.angles * self.updates(name) for name, term in self._measured]
+        self.knots = np.abs(np.angle(np.exp(1j * np.concatenate([[0], *turns]))))
+        self.hidden_poles = sum(term.measured.unstable_poles for _, term in self._measured)
         reach: dict[int, int] = defaultdict(int)
         for _, column, delay, taps in self._entries:
             reach[column] = max(reach[column], delay + taps.size - 1)
@@ -54,7 +60,7 @@ class Lifted:
         for name, signal in self._network.signals.items():
             if signal.wrap or signal.quantum:
                 raise ValueError(f"the signal '{name}' is not linear")
-            for term in signal.terms:
+            for term in (term for term in signal.terms if not term.measured):
                 every, count = self._network.signals[term.source].every, self.updates(term.source)
                 for tick in range(0, self.period, signal.every):
                     if tick % term.period != term.phase:
@@ -73,6 +79,14 @@ class Lifted:
                 powers[delay] = np.exp(-delay * log_w)
             value = (float(taps[0]) if taps.size == 1 else np.polyval(taps[::-1], powers[1])) * powers[delay]
             rows[row][column] = rows[row][column] + value if column in rows[row] else value
+        for name, term in self._measured:
+            count = self.updates(name)
+            z = np.exp((log_w + 2j * np.pi * np.arange(count)[:, None]) / count)
+            response = z * term.measured.at(z)
+            for row, column in np.ndindex(count, count):
+                rows[self._first[name] + row][self._first[term.source] + column] = (
+                    response * z ** (row - column)
+                ).mean(0)
         return rows | {self._size + k: {output: 1.0} for k, output in enumerate(self._outputs)}
 
     def _choose_order(self) -> list[int]:

@@ -46,6 +46,8 @@ def sweep(system: Lifted) -> Sweep:
         return Sweep(np.zeros(0), np.zeros(0), None)
     angles = np.linspace(0, np.pi, 4 * system.degree + 258)
     angles = np.union1d(angles, np.geomspace(angles[1] / 4096, angles[1] / 2, 12))
+    knots = np.unique(system.knots.round(9))
+    angles = np.union1d(angles, knots[(knots < np.pi - 1e-8) & ~np.isin(knots, angles.round(9))])
     log_det, response = on_contour(system, angles)
     while np.isfinite(log_det).all():
         steps = np.diff(log_det)
@@ -54,7 +56,7 @@ def sweep(system: Lifted) -> Sweep:
         slopes = np.pad(np.abs(steps) / widths, 1)
         coarse = np.flatnonzero(np.max([slopes[:-2] / 1.5, slopes[1:-1], slopes[2:] / 1.5], 0) * widths > _MAX_STEP)
         if not coarse.size:
-            turns = np.r_[0, -np.cumsum(steps.imag) / np.pi]
+            turns = system.hidden_poles + np.r_[0, -np.cumsum(steps.imag) / np.pi]
             count = round(turns[-1])
             return Sweep(angles, response, count if abs(turns[-1] - count) < 0.01 and count >= 0 else None, turns)
         if widths[coarse].min() < _NARROWEST or angles.size + 2 * coarse.size > most:

@@ -7,7 +7,7 @@ import json
 from ..schema import GROUPS
 from ..settings import Setting, is_unset
 
-_KINDS = {"numbers": "list of numbers", "texts": "list of text", "flag": "true or false"}
+_KINDS = {"numbers": "list of numbers", "texts": "list of text", "paths": "list of paths", "flag": "true or false"}
 _INTRODUCTION = """\
 # Settings
 

@@ -43,7 +43,7 @@ def read_values(source: Source, node: str | None = None) -> dict[str, Any]:
     if isinstance(source, Settings):
         return dict(source.given)
     if isinstance(source, str | os.PathLike):
-        source = _read_yaml(Path(source))
+        return anchored(read_values(_read_yaml(Path(source)), node), Path(source).expanduser().absolute().parent)
     if not isinstance(source, Mapping):
         raise SettingsError(f"settings: must be a path or a dict, not a {type(source).__name__}")
     sections: dict[str, dict[str, Any]] = {}
@@ -61,6 +61,17 @@ def read_values(source: Source, node: str | None = None) -> dict[str, Any]:
     for section in _sections_for(sections, node):
         bare |= sections[section]
     return {name: value for name, value in bare.items() if not belongs_to_ros(name)}
+
+
+def anchored(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """The values, with relative paths taken from `folder`."""
+    paths = {
+        name: [str(folder / Path(path).expanduser()) for path in setting.parse(value) or ()]
+        for setting in DECLARATIONS.values()
+        for name, value in values.items()
+        if setting.kind == "paths" and f".{name}".endswith(f".{setting.name}")
+    }
+    return {**values, **paths}
 
 
 def _matches(pattern: str, node: str) -> bool:

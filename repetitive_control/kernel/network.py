@@ -24,6 +24,7 @@ class Term:
     lag: int = 0
     period: int = 1
     phase: int = 0
+    measured: Any = None  # a response that these taps only approximate; the analysis uses z · measured.at(z)
 
 
 def tap(source: str, taps: ArrayLike = 1.0, lag: int = 0, *, period: int = 1, phase: int = 0) -> Term:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .filters import lagrange_delay
+from .measured import MeasuredPlant
 from .rational import Rational
 from .state_space import HeldStateSpace, StateSpace, cascade, hold
 
@@ -103,4 +104,4 @@ class DiscretePlant:
         return Rational(np.convolve(self.model.b, taps), self.model.a, lag - preview)
 
 
-Plant = ContinuousPlant | DiscretePlant
+Plant = ContinuousPlant | DiscretePlant | MeasuredPlant

@@ -31,13 +31,14 @@ class Method:
     build: Callable[[Problem], Learner]
     settings: tuple[Setting, ...] = ()
     auto: str = ""  # whether `auto` tries it, as one that rejects "lines" or has a "memory"; earlier ones win a tie
+    needs_model: bool = True  # or else a measured response will do
 
 
 METHODS = {
-    "none": Method(none.build),
-    "harmonic": Method(harmonic.build, harmonic.SETTINGS, "lines"),
+    "none": Method(none.build, needs_model=False),
+    "harmonic": Method(harmonic.build, harmonic.SETTINGS, "lines", needs_model=False),
     "pole_placement": Method(pole_placement.build, pole_placement.SETTINGS, "lines"),
-    "classic": Method(classic.build, classic.SETTINGS, "memory"),
+    "classic": Method(classic.build, classic.SETTINGS, "memory", needs_model=False),
     "low_rate": Method(low_rate.build, low_rate.SETTINGS),
     "multirate_buffer": Method(multirate_buffer.build, multirate_buffer.SETTINGS),
     "plug_in": Method(plug_in.build, plug_in.SETTINGS, "memory"),

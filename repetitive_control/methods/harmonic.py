@@ -18,7 +18,7 @@ from ..blocks import add_rotor
 from ..kernel import Network, tap
 from ..problem import Problem, sound_peak
 from ..settings import Setting, SettingsError
-from .lines import beyond_nyquist, distinct_aliases, in_hz
+from .lines import beyond_nyquist, distinct_aliases, in_hz, only_covered_lines
 
 SETTINGS = (
     Setting(
@@ -43,6 +43,7 @@ _LEAST_REAL_PART = 0.4  # of 1 + G·resonators. While it is positive, the loop i
 
 
 def build(problem: Problem) -> Learner:
+    problem, notes = only_covered_lines(problem)
     angles = 2 * np.pi * distinct_aliases(problem, allow_nyquist=True) / problem.sample_rate
     periods = problem.settings["harmonic.settling_periods"]
     wanted = _DECAY * problem.fundamental / (periods * problem.sample_rate)
@@ -65,7 +66,6 @@ def build(problem: Problem) -> Learner:
         roles |= {part: ("resonator" + part.removeprefix(name), line) for part in parts}
     network.add("correction", *map(tap, outputs), tap("error", direct - gains.real.sum() / 2))
 
-    notes = []
     slowed = rates < 0.8 * wanted
     if slowed.any():
         notes.append(
@@ -96,7 +96,12 @@ def _tune(problem: Problem, angles: np.ndarray, wanted: float) -> tuple[np.ndarr
     grid = np.r_[near.ravel(), baseline.angles, np.linspace(0, np.pi, 701), np.geomspace(angles.min() / 30, np.pi, 300)]
     grid = np.unique(np.clip(grid, 0, np.pi))
     grid = grid[(np.abs(grid[:, None] - angles) > fastest / 100).all(1)]
-    response, sensitivity = problem.baseline_loop(grid * hz)
+    # Each response file adds its own copy of the grid, so that the margins hold for all of them.
+    # Only for their mean is the phase at the lines exact, and so the real part finite.
+    plants = [problem, *problem.for_each_plant()] if len(problem.for_each_plant()) > 1 else [problem]
+    response, sensitivity = np.concatenate([each.baseline_loop(grid * hz) for each in plants], 1)
+    least_real = np.where(np.arange(response.size) < grid.size, _LEAST_REAL_PART, -np.inf)
+    grid, widths = (np.resize(values, response.size) for values in (grid, np.gradient(grid)))
     at_lines = problem.baseline_loop(angles * hz)[0]
     deaf = ~(np.abs(at_lines) > 1e-11 * np.abs(response).max())
     if deaf.any() and baseline.stable:
@@ -115,22 +120,24 @@ def _tune(problem: Problem, angles: np.ndarray, wanted: float) -> tuple[np.ndarr
         raise SettingsError(f"harmonic.max_sensitivity: must be above the baseline's own peak, {baseline_peak:.3g}")
     # A line where the plant is weak has a large gain, whose skirt reaches frequencies where the plant is
     # strong. A direct term can cancel most of that skirt.
-    weights = np.gradient(grid) * np.abs(sensitivity) ** 2 * response.real
+    weights = widths * np.isfinite(least_real) * np.abs(sensitivity) ** 2 * response.real
     candidates = []
     for directs in (np.zeros(angles.size), -(weights @ loops.real) / (weights @ response.real)):
         shaped = loops + response[:, None] * directs
-        rates = _within_margins(shaped, np.abs(sensitivity) / (0.997 * limit), fastest)
+        rates = _within_margins(shaped, least_real, np.abs(sensitivity) / (0.997 * limit), fastest)
         candidates.append((-np.log(rates).sum(), np.abs(sensitivity / (1 + shaped @ rates)).max(), rates, directs))
     *_, rates, directs = min(candidates, key=lambda candidate: candidate[:2])  # the faster, or else the more robust
     return rates, 2 * rates * inverse, float(rates @ directs)
 
 
-def _within_margins(loops: np.ndarray, least_distance: np.ndarray, fastest: np.ndarray) -> np.ndarray:
+def _within_margins(
+    loops: np.ndarray, least_real: np.ndarray, least_distance: np.ndarray, fastest: np.ndarray
+) -> np.ndarray:
     """Slows the lines that push 1 + loop towards the origin, until it keeps its distance at every frequency."""
     rates = fastest.copy()
     for attempt in range(3000):
         difference = 1 + loops @ rates
-        shortfall = np.maximum(_LEAST_REAL_PART - difference.real, least_distance - np.abs(difference))
+        shortfall = np.maximum(least_real - difference.real, least_distance - np.abs(difference))
         worst = shortfall.argmax()
         if not shortfall[worst] > 0:
             break

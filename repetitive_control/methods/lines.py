@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
+from ..lti import MeasuredPlant
 from ..lti.filters import alias
 from ..problem import Problem, lines_of
 from ..settings import Settings, SettingsError
@@ -21,6 +23,20 @@ def in_hz(frequencies: np.ndarray) -> str:
 def beyond_nyquist(settings: Settings) -> np.ndarray:
     lines = lines_of(settings)
     return lines[lines > settings["sample_rate"] * (0.5 + _SAME)]
+
+
+def only_covered_lines(problem: Problem) -> tuple[Problem, list[str]]:
+    """Without the lines about which a measured response says nothing, and a note that names them."""
+    if not isinstance(problem.plant, MeasuredPlant):
+        return problem, []
+    harmonics = np.unique(problem.settings["harmonics"])
+    lines = problem.fundamental * harmonics
+    covered = problem.plant.covers([alias(line, problem.sample_rate) for line in lines])
+    missing = f"The response files do not cover {in_hz(lines[~covered])}, so nothing is learned there."
+    if not covered.any():
+        raise SettingsError(f"harmonics: {missing}")
+    narrowed = replace(problem, settings=problem.settings.changed({"harmonics": harmonics[covered]}))
+    return narrowed, [] if covered.all() else [missing]
 
 
 def distinct_aliases(problem: Problem, *, allow_nyquist: bool) -> np.ndarray:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import array
+import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from ..files.settings import belongs_to_ros, load_settings
+from ..files.settings import anchored, belongs_to_ros, load_settings
 from ..schema import DECLARATIONS
 from ..settings import Setting, Settings, SettingsError, is_unset
 
@@ -63,7 +65,7 @@ class SettingsParameters:
     def load(self) -> Settings:
         """Read the file anew, with the parameters that were set on top of it, and show the result as parameters."""
         source = _FILE.parse(self._file) or {}
-        settings = load_settings(source, self._overrides, node=self._node.get_fully_qualified_name())
+        settings = load_settings(source, self._anchored(self._overrides), node=self._node.get_fully_qualified_name())
         shown = {name: _to_ros(value) for name, value in settings.items()}
         stale = [name for name in shown if _from_ros(self._node.get_parameter_or(name).value) != shown[name]]
         self._showing = True
@@ -73,6 +75,12 @@ class SettingsParameters:
         finally:
             self._showing = False
         return settings
+
+    def _anchored(self, values: dict[str, Any]) -> dict[str, Any]:
+        """A relative path starts at the settings file, or else at the first file that ROS was given."""
+        files = [word for flag, word in zip(sys.argv, sys.argv[1:], strict=False) if flag == "--params-file"]
+        file = _FILE.parse(self._file) or next(iter(files), "here")
+        return anchored(values, Path(file).expanduser().absolute().parent)
 
     def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
         try:
@@ -89,7 +97,7 @@ class SettingsParameters:
         if self.in_force is None:
             Settings(DECLARATIONS, changes)  # each value by itself; the whole may still be under way
         else:
-            settings = load_settings(self.in_force, changes)
+            settings = load_settings(self.in_force, self._anchored(changes))
             changed = [settings.declaration(name) for name in settings.differences(self.in_force)]
             for setting in changed + [_FILE] * (_FILE.parse(file) != _FILE.parse(self._file)):
                 if not setting.live:

@@ -10,12 +10,12 @@ from typing import TypeVar
 
 from ..blocks import add_rotor
 from ..kernel import Network, Term, tap
-from ..lti import ContinuousPlant, DiscretePlant, HeldStateSpace, Plant, Rational
+from ..lti import ContinuousPlant, DiscretePlant, HeldStateSpace, MeasuredPlant, Plant, Rational
 from ..settings import Settings, SettingsError
 
 _TICKS_TO_SEE_BETWEEN_SAMPLES = 16
 
-AnyPlant = TypeVar("AnyPlant", ContinuousPlant, DiscretePlant)
+AnyPlant = TypeVar("AnyPlant", ContinuousPlant, DiscretePlant, MeasuredPlant)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +58,14 @@ def true_plant(plant: AnyPlant, settings: Settings) -> AnyPlant:
     return plant.perturbed(settings["simulation.gain_factor"], settings["simulation.extra_delay"])
 
 
-def sampled_true_plant(plant: Plant, settings: Settings, ticks: int) -> Rational | HeldStateSpace:
+def sampled_true_plant(plant: Plant, settings: Settings, ticks: int) -> Rational | HeldStateSpace | MeasuredPlant:
     rate = settings["sample_rate"] * ticks
     if isinstance(plant, ContinuousPlant):
         return true_plant(plant, settings).sampled(rate)
     if not math.isclose(plant.rate, rate):
         raise SettingsError(f"sample_rate: the simulated plant is a model in z at {plant.rate:g} Hz, not {rate:g} Hz")
+    if isinstance(plant, MeasuredPlant):
+        return true_plant(plant, settings)
     return true_plant(plant, settings).sampled(rate)
 
 

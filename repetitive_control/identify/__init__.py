@@ -1,0 +1,1 @@
+"""From measurements to a plant and its periodic error."""

@@ -1,0 +1,136 @@
+"""A plant that is known only by its measured frequency response."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.ndimage import median_filter
+
+from .rational import Factors, Rational
+
+_GAP = 8  # an interval this many times as wide as those round it, and over 5% wide, is not covered
+_TOP = 0.99  # of the Nyquist frequency: data that reach it cover the rest
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredPlant:
+    """From command to measurement at `rate`, with a dead time on top. Between its points the response is interpolated.
+
+    Outside them `at` only closes the curve smoothly; `covers` says where it means something.
+    """
+
+    frequencies: np.ndarray  # rising, above 0 and up to rate/2
+    responses: np.ndarray
+    rate: float
+    delay: float = 0.0
+    stated_gain: float | None = None  # at 0 Hz
+    unstable_poles: int = 0
+    each: tuple[MeasuredPlant, ...] = ()  # the measurements of which this is the mean
+
+    @classmethod
+    def mean_of(cls, plants: Sequence[MeasuredPlant]) -> MeasuredPlant:
+        """At those frequencies of the first that all of them cover."""
+        first = plants[0]
+        shared = first.frequencies[np.all([plant.covers(first.frequencies) for plant in plants], 0)]
+        responses = np.mean([plant._interpolated(shared) for plant in plants], 0)
+        return replace(first, frequencies=shared, responses=responses, each=tuple(plants))
+
+    @cached_property
+    def measured_gain(self) -> float | None:
+        """The static gain, if the response has levelled out at its low end."""
+        low, high = self.frequencies[[0, -1]]
+        lowest = self.responses[self.frequencies <= max(2.5 * low, high / 400)]
+        level = complex(np.median(lowest.real), np.median(lowest.imag))
+        start = np.median(np.abs(lowest[: (lowest.size + 1) // 2]))
+        above = np.median(np.abs(self._interpolated(max(2.5 * low, high / 400) * np.linspace(0.8, 1.4, 9))))
+        flat = 0.7 < above / start < 1.4 and abs(level.imag) < 0.8 * abs(level.real) and low < high / 10
+        return math.copysign(np.median(np.abs(lowest)), level.real) if flat else None
+
+    @property
+    def static_gain(self) -> float:
+        """0 where it is not known."""
+        return self.stated_gain or self.measured_gain or 0.0
+
+    @property
+    def shortest_delay(self) -> float:
+        """A measurement does not tell its dead time. The phase at the top of the band bounds it."""
+        lag = (self._phases[0] - self._phases[-1]) / (2 * np.pi * self.frequencies[-1])
+        return -max(float(lag), 0.0)
+
+    @cached_property
+    def gaps(self) -> list[tuple[float, float]]:
+        """The open bands, in Hz, about which the data say nothing."""
+        f, widths = self.frequencies, np.diff(self.frequencies)
+        wide = (widths > _GAP * median_filter(widths, 9, mode="mirror")) & (widths > 0.05 * f[:-1])
+        gaps = [(-1.0, f[0])] * (self.measured_gain is None) + list(zip(f[:-1][wide], f[1:][wide], strict=True))
+        return gaps + [(f[-1], math.inf)] * bool(f[-1] < _TOP * self.rate / 2)
+
+    def covers(self, frequencies: ArrayLike) -> np.ndarray:
+        f = np.asarray(frequencies, dtype=float)
+        return ~np.any([f > self.rate / 2, *((low < f) & (f < high) for low, high in self.gaps)], 0)
+
+    @cached_property
+    def _phases(self) -> np.ndarray:
+        return np.unwrap(np.angle(self.responses))
+
+    def _interpolated(self, frequencies: np.ndarray) -> np.ndarray:
+        """In magnitude and phase, which follows a dead time between sparse points."""
+        sizes = np.interp(frequencies, self.frequencies, np.abs(self.responses))
+        return sizes * np.exp(1j * np.interp(frequencies, self.frequencies, self._phases))
+
+    def at(self, z: ArrayLike) -> np.ndarray:
+        """On the unit circle; the radius of z is ignored."""
+        angles = np.angle(np.asarray(z))
+        f, nyquist = np.abs(angles) * self.rate / (2 * np.pi), self.rate / 2
+        low, high = self.frequencies[[0, -1]]
+        static = self.measured_gain or math.copysign(abs(self.responses[0]), self.responses[0].real)
+        response = np.where(f < low, static + (self.responses[0] - static) * f / low, self._interpolated(f))
+        response = response * np.exp(-2j * np.pi * f * self.delay)
+        if high < _TOP * nyquist:
+            response = response * np.interp(f, [high, min(1.25 * high, nyquist)], [1, 0])
+        # A real system's response is real at the Nyquist frequency.
+        return response.real + 1j * np.sign(angles) * response.imag * np.interp(f, [_TOP * nyquist, nyquist], [1, 0])
+
+    @property
+    def angles(self) -> np.ndarray:
+        """Of its points, in radians a sample."""
+        return 2 * np.pi * self.frequencies / self.rate
+
+    @cached_property
+    def impulse_response(self) -> np.ndarray:
+        """From one sample after the command until it is lost in the noise. Simulations use it; the verdict does not."""
+        size = int(np.clip(2 ** math.ceil(math.log2(self.rate / np.median(np.diff(self.frequencies)))), 256, 1 << 15))
+        taps = np.fft.irfft(self.at(np.exp(1j * np.linspace(0, np.pi, size // 2 + 1))))
+        noise = np.mean(taps[5 * size // 8 : 7 * size // 8] ** 2) + 1e-16 * np.max(taps**2)  # before the command
+        return taps[1 : 2 + np.argmax(np.cumsum(taps[1 : size // 2] ** 2 - 2 * noise))]
+
+    def perturbed(self, gain: float = 1.0, delay: float = 0.0) -> MeasuredPlant:
+        return replace(self, responses=self.responses * gain, delay=self.delay + delay)
+
+    def held_by(self, baseline: Rational) -> MeasuredPlant:
+        """Given that it is stable under this baseline, Nyquist's criterion tells how many unstable poles it has."""
+        knots = np.r_[0, np.geomspace(1e-6, 1, 60)[:-1] * self.angles[0], self.angles, np.pi]
+        angles = np.interp(np.arange(0, knots.size - 0.9, 1 / 8), np.arange(knots.size), knots)
+        z = np.exp(1j * np.union1d(angles, np.linspace(0, np.pi, 2000)))
+        characteristic = np.polyval(baseline.a[::-1], 1 / z) + replace(baseline, a=np.ones(1)).at(z) * self.at(z)
+        phases = np.unwrap(np.angle(characteristic))
+        count = round((phases[-1] - phases[0]) / np.pi)
+        # With the low end covered, a negative count contradicts the claim, and the loop is then not called stable.
+        return replace(self, unstable_poles=count if self.measured_gain is None else max(count, 0))
+
+    def sampled(self, rate: float) -> MeasuredPlant:
+        if not math.isclose(rate, self.rate):
+            raise ValueError(f"a response that was measured at {self.rate:g} Hz cannot be sampled at {rate:g} Hz")
+        return self
+
+    @property
+    def poles(self) -> np.ndarray:
+        raise ValueError("a measured response has no poles")
+
+    def factors(self) -> Factors:
+        raise ValueError("a measured response has no poles and zeros")
