@@ -8,6 +8,7 @@ from . import problem, reference
 from .methods import METHODS
 from .settings import Setting
 from .simulation import settings as simulation
+from .tuning import settings as tuning
 
 FORMAT_VERSION = 1
 
@@ -44,6 +45,9 @@ NODE = (
         "The field of a trajectory point that holds the command.",
         choices=("position", "velocity", "effort"),
     ),
+    Setting(
+        "output_folder", "path", None, "Where the node writes; if unset, `repetitive_control/<node>` in ROS's home."
+    ),
     Setting("autostart", "flag", False, "Configure and activate without a lifecycle manager."),
 )
 
@@ -51,6 +55,7 @@ GROUPS = {
     "The loop": GENERAL,
     "The reference": reference.SETTINGS,
     "The node": NODE,
+    "Autotune": tuning.SETTINGS,
     **{f"Method `{name}`": method.settings for name, method in METHODS.items() if method.settings},
     "Simulation and fake hardware": simulation.SETTINGS,
 }
@@ -67,7 +72,11 @@ DECLARATIONS = {
     for group in GROUPS.values()
     for setting in group
 }
-_BESIDE_THE_DESIGN = {"setpoint", "allow_uncertified", *(setting.name for setting in (*NODE, *simulation.SETTINGS))}
+_BESIDE_THE_DESIGN = {
+    "setpoint",
+    "allow_uncertified",
+    *(setting.name for setting in (*NODE, *tuning.SETTINGS, *simulation.SETTINGS)),
+}
 
 
 def shapes_controller(name: str) -> bool:

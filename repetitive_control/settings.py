@@ -6,13 +6,14 @@ import difflib
 import math
 import numbers
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-Kind = Literal["number", "integer", "flag", "text", "numbers", "texts", "paths"]
+Kind = Literal["number", "integer", "flag", "text", "numbers", "texts", "path", "paths"]
 
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -72,9 +73,14 @@ class Setting:
                 value = value.strip()[1:-1].split(",")
             items = value if isinstance(value, list | tuple) else [value]
             return tuple(self._number(item) if self.kind == "numbers" else self._text(item) for item in items)
-        return {"number": self._number, "integer": self._integer, "flag": self._flag, "text": self._text}[self.kind](
-            value
-        )
+        return {"number": self._number, "integer": self._integer, "flag": self._flag}.get(self.kind, self._text)(value)
+
+    def map_paths(self, value: Any, change: Callable[[Path], Path]) -> Any:
+        """The value with `change` applied to each path in it."""
+        if self.kind not in ("path", "paths") or is_unset(value):
+            return value
+        parsed = self.parse(value)
+        return str(change(Path(parsed))) if self.kind == "path" else [str(change(Path(path))) for path in parsed]
 
     def _refuse(self, value: Any, expected: str) -> SettingsError:
         shown = repr(value) if isinstance(value, str | numbers.Number | None) else f"a {type(value).__name__}"

@@ -7,7 +7,7 @@ from scipy import signal
 
 import repetitive_control as rc
 from repetitive_control.assembly import assemble
-from repetitive_control.cli.design import describe
+from repetitive_control.cli.summary import tables
 from repetitive_control.controller import Controller
 from repetitive_control.methods import pff
 
@@ -186,5 +186,5 @@ def test_changing_only_the_method_of_an_example(example, method):
     learned = rc.simulate(design, duration)
     alone = rc.simulate(rc.design(CONFIG / f"{example}.yaml", {"method": "none"}), duration)
     assert design.certificate.stable
-    assert method in describe(design)
+    assert method in str(tables(design))
     assert rms(learned.error[-200:]) < 0.1 * rms(alone.error[-200:])

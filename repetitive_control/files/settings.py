@@ -66,10 +66,11 @@ def read_values(source: Source, node: str | None = None) -> dict[str, Any]:
 def anchored(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """The values, with relative paths taken from `folder`."""
     paths = {
-        name: [str(folder / Path(path).expanduser()) for path in setting.parse(value) or ()]
+        name: setting.map_paths(value, lambda path: folder / path.expanduser())
         for setting in DECLARATIONS.values()
+        if setting.kind in ("path", "paths")
         for name, value in values.items()
-        if setting.kind == "paths" and f".{name}".endswith(f".{setting.name}")
+        if f".{name}".endswith(f".{setting.name}")
     }
     return {**values, **paths}
 

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 from ..designer import Design
+from ..tuning.recorder import Recorder
 from .sample_clock import SampleClock
 
 Commands = list[list[float]]  # a row for each command of the sample, a column for each joint
@@ -20,6 +21,7 @@ class ControlLoop:
         self._controllers = [design.controller() for _ in self.joints]
         self._clock = self._new_clock()
         self._last: Commands = []
+        self.recorder: Recorder | None = None  # of the first joint, during autotune
         self._references: Sequence[float | None] = [design.settings["setpoint"]] * len(self.joints)
 
     def _new_clock(self) -> SampleClock:
@@ -67,7 +69,15 @@ class ControlLoop:
         # A joint with no measurement yet and no reference has no command that is known to be harmless.
         if all(math.isfinite(controller.setpoint) for controller in self._controllers):
             self._last = [list(row) for row in zip(*columns, strict=True)]
+            if self.recorder is not None:
+                self._record(self.recorder, elapsed, measurements[0])
         return self._last
+
+    def _record(self, recorder: Recorder, elapsed: int | None, measurement: float | None) -> None:
+        if elapsed is None and len(recorder):
+            recorder.failure = recorder.failure or "the sensor fell silent, or its clock jumped"
+        target = self._controllers[0].value("target")
+        self._last[0][0] = recorder.exchange((elapsed or 1) - 1, target, measurement, self._last[0][0])
 
     def stop(self) -> Commands:
         """The safe command, if the loop was running. The next sample starts afresh."""

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import threading
 import time
 import traceback
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from lifecycle_msgs.srv import ChangeState
@@ -21,8 +23,12 @@ from trajectory_msgs.msg import JointTrajectory
 
 from ..designer import Design, design, redesign
 from ..files.settings import DEFAULT_NODE
+from ..lti import MeasuredPlant
+from ..problem import has_plant
 from ..settings import Settings, SettingsError
+from ..tuning.recorder import Recorder
 from . import messages
+from .autotune_service import AutotuneService
 from .control_loop import Commands, ControlLoop
 from .parameters import NODE_OPTIONS, SettingsParameters
 from .spinning import run_node
@@ -31,19 +37,26 @@ from .spinning import run_node
 _ANY_PUBLISHER = QoSProfile(depth=32, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
+def _runnable(settings: Settings) -> Settings:
+    """With no plant, `auto` leaves the loop as it is until autotune has found one."""
+    return (
+        settings.changed({"method": "none"}) if settings["method"] == "auto" and not has_plant(settings) else settings
+    )
+
+
 class ControllerNode(LifecycleNode):
     """Configure designs and certifies. While active, each measurement is answered with a command."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__(DEFAULT_NODE, **NODE_OPTIONS, **options)
         self.loop_group = ReentrantCallbackGroup()
-        self._lock = threading.RLock()  # between the loop's thread and that of the services
-        self._loop: ControlLoop | None = None
-        self._active = False
+        self.lock = threading.RLock()  # between the loop's thread and that of the services
+        self.loop: ControlLoop | None = None
+        self.active = False
         self._arrival = 0.0  # of the last measurement, by time.monotonic()
         self._stamp = 0
         self._waiting: Commands = []  # paced commands of this sample that are still to go out
-        self._settings = SettingsParameters(self, self._retune)
+        self.parameters = SettingsParameters(self, self._retune)
 
         self._commands = self.create_publisher(Float64MultiArray, "commands", 32)
         self._trajectory = self.create_publisher(JointTrajectory, "joint_trajectory", 32)
@@ -53,10 +66,11 @@ class ControllerNode(LifecycleNode):
         self.create_timer(0.02, self._watch_sensor, clock=Clock(clock_type=ClockType.STEADY_TIME), **in_loop)
         self._pacer = self.create_timer(1.0, self._send_next, **in_loop)
         self._pacer.cancel()
+        self._autotune = AutotuneService(self)
         self._survive_invalid_transitions()
 
         try:
-            autostart = self._settings.load()["autostart"]
+            autostart = self.parameters.load()["autostart"]
         except SettingsError as error:
             self.get_logger().error(f"Cannot be configured as it is: {error}")
             return
@@ -83,28 +97,27 @@ class ControllerNode(LifecycleNode):
 
     def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
         try:
-            settings = self._settings.load()
-            self._loop = self._checked_loop(design(settings))
+            settings = self.parameters.load()
+            self.loop = self._checked_loop(design(_runnable(settings)))
         except SettingsError as error:
             self.get_logger().error(f"Cannot configure: {error}")
             return TransitionCallbackReturn.FAILURE
-        self._settings.in_force = settings
+        self.parameters.in_force = settings
         return TransitionCallbackReturn.SUCCESS
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
-        self._active = True
+        self.active = True
         return TransitionCallbackReturn.SUCCESS
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
-        with self._lock:
-            self._active = False
-            self._stop()
+        self._halt()
+        self._autotune.cancel("it was cancelled by deactivation")
         return TransitionCallbackReturn.SUCCESS
 
     def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
-        with self._lock:
-            self.on_deactivate(state)
-            self._loop = self._settings.in_force = None
+        self.on_deactivate(state)
+        with self.lock:
+            self.loop = self.parameters.in_force = None
         return TransitionCallbackReturn.SUCCESS
 
     on_shutdown = on_error = on_cleanup
@@ -116,37 +129,52 @@ class ControllerNode(LifecycleNode):
             publisher.wait_for_all_acked(Duration(seconds=0.3))
 
     def _checked_loop(self, new: Design) -> ControlLoop:
+        if isinstance(new.problem.plant, MeasuredPlant) and not (new.problem.baseline or new.problem.feedforward_gain):
+            # Without feedforward, a position drive would be sent to zero.
+            raise SettingsError("plant.static_gain: is required, because the response files do not show it")
         loop = ControlLoop(new)
-        if self._loop is None or new.assembly is not self._loop.design.assembly:
+        if self.loop is None or new.assembly is not self.loop.design.assembly:
             certificate = new.certificate
-            self.get_logger().info(
-                f"Method {new.method}: {certificate.verdict}, peak sensitivity {certificate.peak_sensitivity:.3g}."
-            )
+            found = f"peak sensitivity {certificate.peak_sensitivity:.3g}" if certificate.stable else certificate.reason
+            self.get_logger().info(f"Method {new.method}: {certificate.verdict}, {found}.")
             for note in new.notes:
                 self.get_logger().warning(note)
         return loop
 
     def _retune(self, settings: Settings) -> None:
-        assert self._loop is not None
-        loop = self._checked_loop(redesign(self._loop.design, settings))  # the old loop runs on meanwhile
-        with self._lock:
-            loop.take_over(self._loop)
-            self._loop = loop
+        if self._autotune.running:
+            raise SettingsError("autotune is running. Wait for it, or deactivate the node to cancel it")
+        assert self.loop is not None
+        self.switch_to(redesign(self.loop.design, _runnable(settings)))  # the old loop runs on meanwhile
+
+    def switch_to(self, new: Design, recorder: Recorder | None = None) -> None:
+        loop = self._checked_loop(new)
+        with self.lock:
+            assert self.loop is not None
+            loop.take_over(self.loop)
+            self.loop, loop.recorder = loop, recorder
+
+    @property
+    def folder(self) -> Path:
+        """For the files that the node writes."""
+        chosen = self.parameters.in_force and self.parameters.in_force["output_folder"]
+        home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser().absolute()
+        return Path(chosen or home / "repetitive_control" / self.get_fully_qualified_name().strip("/"))
 
     # The loop
 
     def _on_reference(self, message: Float64MultiArray) -> None:
-        with self._lock:
+        with self.lock:
             try:
-                if self._loop:
-                    self._loop.set_reference(message.data)
+                if self.loop:
+                    self.loop.set_reference(message.data)
             except ValueError as error:
                 self.get_logger().warning(f"Ignored a reference: {error}.", throttle_duration_sec=5)
 
     def _on_joint_state(self, message: JointState) -> None:
-        with self._lock:
-            loop = self._loop
-            if not (loop and self._active):
+        with self.lock:
+            loop = self.loop
+            if not (loop and self.active):
                 return
             field = loop.design.settings["state_interface"]
             measurements = messages.read_joints(message, loop.joints, field)
@@ -162,17 +190,17 @@ class ControllerNode(LifecycleNode):
                 self._send(loop.sample(self._stamp, measurements, angles))
             except Exception:
                 self.get_logger().fatal(f"Stopping after an internal error: {traceback.format_exc()}")
-                self.on_deactivate(None)
+                self._halt()
                 raise
 
     def _send(self, commands: Commands) -> None:
-        assert self._loop is not None
+        assert self.loop is not None
         if not commands:
             return
-        settings, rate = self._loop.design.settings, self._loop.design.command_rate
+        settings, rate = self.loop.design.settings, self.loop.design.command_rate
         if settings["command_output"] == "trajectory":
             field = settings["command_interface"]
-            self._trajectory.publish(messages.trajectory(self._stamp, self._loop.joints, field, commands, rate))
+            self._trajectory.publish(messages.trajectory(self._stamp, self.loop.joints, field, commands, rate))
             return
         self._commands.publish(Float64MultiArray(data=commands[0]))
         self._waiting = commands[1:]
@@ -181,24 +209,29 @@ class ControllerNode(LifecycleNode):
             self._pacer.reset()
 
     def _send_next(self) -> None:
-        with self._lock:
+        with self.lock:
             if self._waiting:
                 self._commands.publish(Float64MultiArray(data=self._waiting.pop(0)))
             if not self._waiting:
                 self._pacer.cancel()
 
     def _watch_sensor(self) -> None:
-        with self._lock:
+        with self.lock:
             silence = time.monotonic() - self._arrival
-            if self._loop and self._loop.running and silence > self._loop.timeout:
+            if self.loop and self.loop.running and silence > self.loop.timeout:
                 self._stop()
                 self.get_logger().error(f"No measurement for {silence:.2f} s. Sent the safe command.")
 
+    def _halt(self) -> None:
+        with self.lock:
+            self.active = False
+            self._stop()
+
     def _stop(self) -> None:
         self._waiting = []
-        if self._loop:
+        if self.loop:
             self._stamp = 0  # a trajectory with no stamp starts at once
-            self._send(self._loop.stop())
+            self._send(self.loop.stop())
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

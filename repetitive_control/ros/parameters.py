@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import array
 import sys
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -59,22 +60,33 @@ class SettingsParameters:
                 node.declare_parameter(setting.name, _to_ros(setting.default), _descriptor(setting))
         for name in self._overrides.keys() - DECLARATIONS.keys():  # a family's, or a misspelled one to be emptied
             node.set_descriptor(name, ParameterDescriptor(name=name, dynamic_typing=True))
-        self._showing = False
+        self._showing: int | None = None  # the thread that is only showing settings
         node.add_on_set_parameters_callback(self._on_set)
 
     def load(self) -> Settings:
         """Read the file anew, with the parameters that were set on top of it, and show the result as parameters."""
         source = _FILE.parse(self._file) or {}
         settings = load_settings(source, self._anchored(self._overrides), node=self._node.get_fully_qualified_name())
-        shown = {name: _to_ros(value) for name, value in settings.items()}
+        self._show(settings)
+        return settings
+
+    def adopt(self, settings: Settings) -> None:
+        """Make settings that the node itself has put in force its parameters."""
+        assert self.in_force is not None
+        changes = {name: settings.get(name) for name in settings.differences(self.in_force)}
+        self._overrides |= changes
+        self.in_force = settings
+        self._show({**changes, **settings})
+
+    def _show(self, values: Mapping[str, Any]) -> None:
+        shown = {name: _to_ros(value) for name, value in values.items()}
         stale = [name for name in shown if _from_ros(self._node.get_parameter_or(name).value) != shown[name]]
-        self._showing = True
+        self._showing = threading.get_ident()
         try:
             if stale:
                 self._node.set_parameters_atomically([Parameter(name, value=shown[name]) for name in stale])
         finally:
-            self._showing = False
-        return settings
+            self._showing = None
 
     def _anchored(self, values: dict[str, Any]) -> dict[str, Any]:
         """A relative path starts at the settings file, or else at the first file that ROS was given."""
@@ -84,7 +96,7 @@ class SettingsParameters:
 
     def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
         try:
-            if not self._showing:
+            if self._showing != threading.get_ident():
                 self._change({parameter.name: _from_ros(parameter.value) for parameter in parameters})
         except SettingsError as error:
             self._node.get_logger().warning(f"Refused a change: {error}")

@@ -1,0 +1,1 @@
+"""Tuning a running loop with no model."""

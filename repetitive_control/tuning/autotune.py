@@ -1,0 +1,212 @@
+"""Listen, excite, identify, design, certify, apply and check, on a loop that is running."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from ..designer import Design, design
+from ..files.response_writer import write_response
+from ..files.writing import write_settings
+from ..identify.excitation import excitation
+from ..identify.periods import Family, find_families
+from ..identify.response import Estimate, estimate_response
+from ..methods.lines import in_hz
+from ..settings import Settings, SettingsError
+from .recorder import COLUMNS, Recorder
+
+_PERIODS_HEARD = 24
+_MOST_HEARD = 1 << 17  # samples
+_MOST_LINES = 100
+_GOOD_DEVIATION, _USABLE_DEVIATION = 0.1, 0.3  # of the response, relative to its size
+_RUNAWAY = 2.5  # times the error with no learning
+_REPLACED = ("plant.", "family.", "harmonic.", "method", "fundamental", "harmonics", "wander")
+
+
+class AutotuneError(Exception):
+    """Why it gave up."""
+
+
+class Rig(Protocol):
+    """The running loop."""
+
+    recorder: Recorder
+
+    def wait(self, samples: int) -> None:
+        """Until the recorder has so many, or has failed."""
+
+    def apply(self, design: Design) -> None: ...
+
+    def report(self, progress: str) -> None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    design: Design
+    summary: str
+
+
+def autotune(rig: Rig, running: Design, folder: Path) -> Result:
+    """Leaves the new design running. On AutotuneError the caller restores `running`. The record is kept either way."""
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        return _Tuner(rig, running, folder).run()
+    except SettingsError as error:
+        raise AutotuneError(str(error)) from None
+    finally:
+        rig.recorder.excite(np.zeros(0))
+        table = rig.recorder.table()
+        table = np.column_stack([np.arange(len(table)) / running.sample_rate, table])
+        np.savetxt(folder / "record.csv", table, "%.17g", ",", header=",".join(["time", *COLUMNS]), comments="")
+
+
+def _split(error: np.ndarray, lines: np.ndarray, rate: float) -> tuple[float, np.ndarray]:
+    """The RMS of the part at the lines, and the rest."""
+    phases = 2 * np.pi * np.outer(np.arange(error.size), lines / rate)
+    basis, centred = np.hstack([np.cos(phases), np.sin(phases)]), error - error.mean()
+    periodic = basis @ np.linalg.lstsq(basis.T @ basis, basis.T @ centred, rcond=1e-10)[0]
+    return float(periodic.std()), centred - periodic
+
+
+def _lines(families: Sequence[Family]) -> np.ndarray:
+    """The strongest, down to those that no longer matter."""
+    found = sorted(
+        (
+            (size, family.fundamental * k)
+            for family in families
+            for k, size in zip(family.harmonics, family.amplitudes, strict=True)
+        ),
+        reverse=True,
+    )
+    return np.sort([line for size, line in found[:_MOST_LINES] if size > 0.002 * found[0][0]])
+
+
+class _Tuner:
+    def __init__(self, rig: Rig, running: Design, folder: Path) -> None:
+        self._rig, self._folder, self._rate = rig, folder, running.sample_rate
+        self._problem, self._settings = running.problem, running.settings
+
+    def run(self) -> Result:
+        self._rig.apply(design(self._settings, {"method": "none"}))
+        families, before = self._listen()
+        lines, slowest = _lines(families), min(family.fundamental for family in families)
+        estimate = self._identify(lines, slowest, self._amplitude(before))
+        tuned = self._design(estimate, lines, slowest)
+        left = self._check(tuned, before, lines)
+        write_settings(self._folder / "settings.yaml", tuned.settings)
+        fundamentals = in_hz(np.array([family.fundamental for family in families]))
+        summary = f"Removed {1 - left:.1%} of the periodic error at the multiples of {fundamentals}."
+        return Result(tuned, " ".join([summary, *tuned.notes, f"The settings and the record are in {self._folder}."]))
+
+    def _signals(self, start: int, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Error, command less its feedforward, and excitation, once they have been recorded."""
+        self._rig.wait(start + count)
+        if self._rig.recorder.failure:
+            raise AutotuneError(self._rig.recorder.failure)
+        reference, measurement, command, added = self._rig.recorder.table(start, start + count).T
+        heard, places = np.isfinite(measurement), np.arange(count)
+        if heard.mean() < 0.8:
+            raise AutotuneError(f"the sensor lost {1 - heard.mean():.0%} of its samples; check it, and sample_rate")
+        if not np.ptp(measurement[heard]):
+            raise AutotuneError(f"the sensor reads a constant {measurement[heard][0]:g}; it may be dead")
+        reference, error = (
+            np.interp(places, places[heard], each[heard]) for each in (reference, reference - measurement)
+        )
+        return error, command - self._problem.feedforward_gain * reference, added
+
+    def _listen(self) -> tuple[list[Family], np.ndarray]:
+        """For longer and longer, until the lines have been heard for many periods and explain the error."""
+        most = min(max(round(self._settings["autotune.listening_time"] * self._rate), 256), _MOST_HEARD)
+        start, count = len(self._rig.recorder), 512
+        while True:
+            count = min(count, most)
+            self._rig.report(f"listening for {count / self._rate:.3g} s")
+            error = self._signals(start, count)[0][count // 4 :]  # after the old correction has gone
+            families = find_families(error, self._rate)
+            if families:
+                periods = error.size / self._rate * min(family.fundamental for family in families)
+                _, rest = _split(error, _lines(families), self._rate)
+                # Noise changes from sample to sample. A smooth rest may be a line too slow to have shown yet.
+                explained = rest.std() < 0.1 * error.std() or np.diff(rest).std() > 0.5 * rest.std()
+                if count == most or (periods >= _PERIODS_HEARD and explained):
+                    return families, error
+            elif count == most:
+                raise AutotuneError(f"there is no periodic error in {count / self._rate:.3g} s of the measurement")
+            count *= 2
+
+    def _amplitude(self, error: np.ndarray) -> float:
+        low, high = self._problem.limits
+        visible = 2 * np.abs(error - error.mean()).max() * abs(self._problem.feedforward_gain)
+        amplitude = self._settings["autotune.amplitude"] or min(0.05 * (high - low), visible or math.inf)
+        if math.isinf(amplitude):
+            raise AutotuneError("set autotune.amplitude or command_limits, to say how hard it may excite the machine")
+        return amplitude
+
+    def _identify(self, lines: np.ndarray, slowest: float, amplitude: float) -> Estimate:
+        """Until the response is well known at the lines, or more time would hardly help."""
+        period = max(round(4.37 * self._rate / slowest), 128)  # odd, so that few of its frequencies meet a line
+        start = self._rig.recorder.excite(excitation("multisine", period, self._rate, amplitude))
+        for repeats in (7, 14, 28):
+            self._rig.report(f"exciting with up to {amplitude:.3g} for {repeats * period / self._rate:.3g} s")
+            error, command, added = self._signals(start, repeats * period)
+            estimate = estimate_response(command, -error, self._rate, excitation=added, period=period, lines=lines)
+            relative = estimate.deviation / np.maximum(np.abs(estimate.response), 1e-300)
+            at_lines = np.interp(lines, estimate.frequencies, relative) if relative.size else np.full(1, np.inf)
+            if np.median(at_lines) < _GOOD_DEVIATION or (repeats + 1) * period > _MOST_HEARD / 2:
+                break
+        self._rig.recorder.excite(np.zeros(0))
+        if not np.mean(at_lines < _USABLE_DEVIATION) > 0.2:
+            raise AutotuneError(
+                f"the measurement does not respond to an excitation of {amplitude:.3g}. The actuator may be "
+                "disconnected or at a limit; if not, raise autotune.amplitude"
+            )
+        return estimate.reliable(_USABLE_DEVIATION)
+
+    def _design(self, estimate: Estimate, lines: np.ndarray, slowest: float) -> Design:
+        """All lines go into one family, so that their margins are tuned together."""
+        self._rig.report(f"designing for {lines.size} lines")
+        write_response(self._folder / "response.csv", estimate.frequencies, estimate.response)
+        gain, multiples = self._problem.feedforward_gain, lines / slowest
+        kept = {name: value for name, value in self._settings.given.items() if not name.startswith(_REPLACED)}
+        settings = Settings(self._settings.declarations, kept).changed(
+            {
+                "method": "harmonic",
+                "fundamental": slowest,
+                "harmonics": np.where(np.abs(multiples - multiples.round()) < 1e-9, multiples.round(), multiples),
+                "plant.response_files": [self._folder / "response.csv"],
+                "plant.static_gain": 1 / gain if gain else None,  # the feedforward stays as it is
+                "plant.stable_under_baseline": self._problem.baseline is not None,  # as has just been seen
+            }
+        )
+        for slower in (1, 3, 10):
+            tuned = design(
+                settings, {"harmonic.settling_periods": slower * self._settings["autotune.settling_periods"]}
+            )
+            if tuned.certificate.stable:
+                return tuned
+        raise AutotuneError(f"no design could be certified: {tuned.certificate.reason}")
+
+    def _check(self, tuned: Design, before: np.ndarray, lines: np.ndarray) -> float:
+        """Applies the design, and returns the share of the periodic error that is left once it has settled."""
+        period = self._rate / tuned.problem.fundamental
+        window, asked = max(round(2 * period), 100), tuned.settings["harmonic.settling_periods"] * period
+        learning = np.clip((tuned.certificate.settling_time or 0) * self._rate, asked, 3 * asked)
+        judged = max(before.size // 2, window)
+        self._rig.report(f"learning for {(learning + judged) / self._rate:.3g} s")
+        self._rig.apply(tuned)
+        start = len(self._rig.recorder)
+        windows = math.ceil((learning + judged) / window)
+        for position in range(windows):
+            growth = self._signals(start + position * window, window)[0].std() / before.std()
+            if growth > _RUNAWAY:
+                raise AutotuneError(f"the error grew {growth:.2g} times under the new design")
+        after = self._signals(start + windows * window - judged, judged)[0]
+        left = _split(after, lines, self._rate)[0] / _split(before, lines, self._rate)[0]
+        if not (left < 0.7 and after.std() < before.std()):
+            raise AutotuneError(f"the error did not fall: its RMS went from {before.std():.3g} to {after.std():.3g}")
+        return left
