@@ -43,7 +43,8 @@ def excitations(
         raise SettingsError(f"excitation: the band {low:g} to {high:g} Hz must rise, within 0 to {rate / 2:g} Hz")
     if seed < 0:
         raise SettingsError("excitation: the seed must not be negative")
-    random = np.random.default_rng(seed)
+    # A simulation's noise may have the same seed, and must not then be a copy of the excitation.
+    random = np.random.default_rng([seed, 0xE8C17E])
     if kind == "prbs":
         return amplitude * _binary(samples, max(1, int(0.44 * rate / high)), inputs, random)[..., None]
 

@@ -251,4 +251,23 @@ def _periodic(signals: np.ndarray, inputs: int, period: int, lines: np.ndarray) 
     usable = _excited(r) & clear & repeats.all(1) & (kept > _KEPT)
     explained = _power(r @ direct @ y) / experiments
     coherence = explained / (explained + _power(y_rest) * periods / 1.5)
+    if usable.sum() >= 5:
+        nearest = _power(((y_rest - u_rest @ response)[:, np.repeat(np.abs(offsets) == 1, experiments)]))
+        variance[usable] = _doubting_tones(response[usable], variance[usable], nearest[usable])
     return _Solution(bins / period, response, variance, coherence, usable)
+
+
+def _doubting_tones(response: np.ndarray, variance: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+    """A disturbance on or near a line of the grid repeats too, so averaging neither removes it nor shows its size.
+
+    It gives itself away by the noise `nearest` to the line, or as a spike without the skirts of a resonance. Such a
+    point is as uncertain as it is far from its neighbours.
+    """
+    places = np.arange(len(response))
+    others = np.clip(places - 2, 0, places.size - 5)[:, None] + np.arange(5)
+    around = response[others[others != places[:, None]].reshape(-1, 4)]
+    middle = np.median(around.real, 1) + 1j * np.median(around.imag, 1)
+    distance, scatter = np.abs(response - middle) ** 2, np.median(np.abs(around - middle[:, None]) ** 2, 1)
+    tone = nearest > _CLEAR * median_filter(nearest, (15, 1), mode="mirror")
+    spike = distance > 16 * np.maximum(variance, 2 * scatter)
+    return np.where(tone[:, None] | spike, np.maximum(variance, distance), variance)
