@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..settings import Setting, Settings
-from . import belt, galvo, model, pump, vibration
+from . import belt, galvo, model, nanopositioner, pump, vibration
 from .machine import Machine
 
 MACHINES = {
@@ -13,6 +13,7 @@ MACHINES = {
     "stage": model.build_stage,
     "belt": belt.build,
     "vibration": vibration.build,
+    "nanopositioner": nanopositioner.build,
 }
 
 SETTINGS = (
@@ -52,6 +53,7 @@ SETTINGS = (
     *pump.SETTINGS,
     *belt.SETTINGS,
     *vibration.SETTINGS,
+    *nanopositioner.SETTINGS,
 )
 
 
