@@ -9,9 +9,9 @@ import numpy as np
 
 from . import reference
 from .assembly import Assembly
-from .kernel import Runner, tap
+from .kernel import Runner, Term, tap
 
-_SHARED = ("target", "error", "feedback", "excess", *reference.SHARED)
+_SHARED = ("target", "error", "feedback", "excess", "correction", *reference.SHARED)
 _SAME_LINE = 0.05  # a line that moves by less than this share keeps what was learned for it
 _FADE_PERIODS = 8
 _FADE_STEPS = (64, 4096)
@@ -31,7 +31,8 @@ class Controller(Runner):
         network, ticks = assembly.network.copy(), assembly.ticks_per_sample // assembly.commands_per_sample
         correction = network.signals["correction"]
         handover = tap(network.add("handover", every=ticks), lag=self._fade)
-        network.signals["correction"] = replace(correction, terms=(*correction.terms, handover))
+        remembered = Term("correction", np.zeros(1), self._fade)
+        network.signals["correction"] = replace(correction, terms=(*correction.terms, handover, remembered))
         super().__init__(network, "command", ticks)
         self.assembly = assembly
         self.setpoint = math.nan if setpoint is None else setpoint
@@ -68,7 +69,7 @@ class Controller(Runner):
                 self.set_past(name, 0.0)
             coasted = self.run(np.full((steps, 2), [math.nan, self.setpoint]), ["correction"])[:, 0]
         # Some filters are stable only in closed loop. What they would play with it open must not be played.
-        grows = np.abs(coasted).max() > 2 * np.abs(coasted[: steps // 4 + 1]).max()
+        grows = np.abs(coasted).max() > 2 * np.abs(self.past("correction")).max()
         return np.full(steps, self.value("correction")) if grows else coasted
 
     def _next_command(self) -> float:

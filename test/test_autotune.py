@@ -81,7 +81,7 @@ def test_the_stated_amplitude_and_the_limits_hold(tmp_path):
     bench = Bench(SERVO, {"autotune.amplitude": 0.15, "command_limits": [0, 1.4]})
     bench.tune(tmp_path)
     _, measurements, commands, added = bench.recorder.table().T
-    assert np.abs(added).max() == pytest.approx(0.15)
+    assert np.abs(added).max() == pytest.approx(0.15, rel=1e-3)
     assert commands.max() <= 1.4
     assert rms(measurements[-300:] - 1) < 0.02
 

@@ -147,4 +147,4 @@ def _coasts(problem: Problem, taps: np.ndarray) -> bool:
     runner.set_past("pff/disturbance", [1.0, 0.0])
     steps = 4 * (4 * taps.size + 500 + math.ceil(2 * problem.plant.delay * problem.sample_rate))
     sizes = np.abs(runner.run(np.zeros((steps, 2)), ["correction"])).reshape(4, -1).max(1)
-    return bool(sizes[-1] <= 1.5 * sizes[0] and sizes[0] < 1e3 * np.abs(taps).sum())
+    return bool(sizes[0] < 1e3 * np.abs(taps).sum() and sizes[-1] <= 1.5 * sizes[0])

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
 from ..designer import Design, design
-from ..files.response_writer import write_response
+from ..files.response_writer import write_columns, write_response
 from ..files.writing import write_settings
 from ..identify.excitation import excitation
 from ..identify.periods import Family, find_families
@@ -23,7 +23,8 @@ from .recorder import COLUMNS, Recorder
 _PERIODS_HEARD = 24
 _MOST_HEARD = 1 << 17  # samples
 _MOST_LINES = 100
-_GOOD_DEVIATION, _USABLE_DEVIATION = 0.1, 0.3  # of the response, relative to its size
+_GOOD_DEVIATION, _USABLE_DEVIATION = 0.15, 0.3  # of the response, relative to its size
+_NEGLIGIBLE_POWER = 0.004  # of the periodic error
 _RUNAWAY = 2.5  # times the error with no learning
 _REPLACED = ("plant.", "family.", "harmonic.", "method", "fundamental", "harmonics", "wander")
 
@@ -61,8 +62,8 @@ def autotune(rig: Rig, running: Design, folder: Path) -> Result:
     finally:
         rig.recorder.excite(np.zeros(0))
         table = rig.recorder.table()
-        table = np.column_stack([np.arange(len(table)) / running.sample_rate, table])
-        np.savetxt(folder / "record.csv", table, "%.17g", ",", header=",".join(["time", *COLUMNS]), comments="")
+        times = np.arange(len(table)) / running.sample_rate
+        write_columns(folder / "record.csv", {"time": times, **dict(zip(COLUMNS, table.T, strict=True))})
 
 
 def _split(error: np.ndarray, lines: np.ndarray, rate: float) -> tuple[float, np.ndarray]:
@@ -73,17 +74,25 @@ def _split(error: np.ndarray, lines: np.ndarray, rate: float) -> tuple[float, np
     return float(periodic.std()), centred - periodic
 
 
-def _lines(families: Sequence[Family]) -> np.ndarray:
-    """The strongest, down to those that no longer matter."""
-    found = sorted(
-        (
-            (size, family.fundamental * k)
-            for family in families
-            for k, size in zip(family.harmonics, family.amplitudes, strict=True)
-        ),
-        reverse=True,
+def _lines(families: Sequence[Family]) -> tuple[np.ndarray, np.ndarray]:
+    """The frequencies and amplitudes of the strongest, down to those that no longer matter."""
+    lines = np.concatenate([family.fundamental * np.array(family.harmonics) for family in families])
+    sizes = np.concatenate([family.amplitudes for family in families])
+    strongest = np.argsort(-sizes)[: min(_MOST_LINES, np.count_nonzero(sizes > 0.002 * sizes.max()))]
+    return lines[strongest], sizes[strongest]
+
+
+def _pooled(estimate: Estimate) -> Estimate:
+    """A noisy point is replaced by the mean of the five round it. A resonance is seldom noisy, and keeps its shape."""
+    if estimate.frequencies.size < 5:
+        return estimate
+    weights = np.convolve(np.ones(estimate.response.size), np.ones(5), "same")
+    mean = np.convolve(estimate.response, np.ones(5), "same") / weights
+    deviation = np.sqrt(np.convolve(estimate.deviation**2, np.ones(5), "same")) / weights
+    noisy = (estimate.deviation > _GOOD_DEVIATION * np.abs(estimate.response)) & (deviation < estimate.deviation)
+    return replace(
+        estimate, response=np.where(noisy, mean, estimate.response), deviation=np.where(noisy, deviation, estimate.deviation)
     )
-    return np.sort([line for size, line in found[:_MOST_LINES] if size > 0.002 * found[0][0]])
 
 
 class _Tuner:
@@ -93,9 +102,9 @@ class _Tuner:
 
     def run(self) -> Result:
         self._rig.apply(design(self._settings, {"method": "none"}))
-        families, before = self._listen()
-        lines, slowest = _lines(families), min(family.fundamental for family in families)
-        estimate = self._identify(lines, slowest, self._amplitude(before))
+        families, before, command = self._listen()
+        (lines, sizes), slowest = _lines(families), min(family.fundamental for family in families)
+        estimate = self._identify(lines, sizes, slowest, *self._amplitudes(before, command))
         tuned = self._design(estimate, lines, slowest)
         left = self._check(tuned, before, lines)
         write_settings(self._folder / "settings.yaml", tuned.settings)
@@ -119,48 +128,59 @@ class _Tuner:
         )
         return error, command - self._problem.feedforward_gain * reference, added
 
-    def _listen(self) -> tuple[list[Family], np.ndarray]:
+    def _listen(self) -> tuple[list[Family], np.ndarray, np.ndarray]:
         """For longer and longer, until the lines have been heard for many periods and explain the error."""
         most = min(max(round(self._settings["autotune.listening_time"] * self._rate), 256), _MOST_HEARD)
         start, count = len(self._rig.recorder), 512
         while True:
             count = min(count, most)
             self._rig.report(f"listening for {count / self._rate:.3g} s")
-            error = self._signals(start, count)[0][count // 4 :]  # after the old correction has gone
+            # The first quarter gives the old correction time to go.
+            error, command, _ = self._signals(start + count // 4, count - count // 4)
             families = find_families(error, self._rate)
             if families:
                 periods = error.size / self._rate * min(family.fundamental for family in families)
-                _, rest = _split(error, _lines(families), self._rate)
+                _, rest = _split(error, _lines(families)[0], self._rate)
                 # Noise changes from sample to sample. A smooth rest may be a line too slow to have shown yet.
                 explained = rest.std() < 0.1 * error.std() or np.diff(rest).std() > 0.5 * rest.std()
                 if count == most or (periods >= _PERIODS_HEARD and explained):
-                    return families, error
+                    return families, error, command
             elif count == most:
                 raise AutotuneError(f"there is no periodic error in {count / self._rate:.3g} s of the measurement")
             count *= 2
 
-    def _amplitude(self, error: np.ndarray) -> float:
+    def _amplitudes(self, error: np.ndarray, command: np.ndarray) -> tuple[float, float]:
+        """The excitation to start with, which is about as strong as the error, and the strongest that is allowed."""
         low, high = self._problem.limits
-        visible = 2 * np.abs(error - error.mean()).max() * abs(self._problem.feedforward_gain)
-        amplitude = self._settings["autotune.amplitude"] or min(0.05 * (high - low), visible or math.inf)
-        if math.isinf(amplitude):
+        gentle = np.ptp(error) * abs(self._problem.feedforward_gain) or 2 * np.ptp(command) or math.inf
+        most = min(0.05 * (high - low), gentle if self._problem.feedforward_gain else math.inf)
+        most = self._settings["autotune.amplitude"] or most
+        if math.isinf(most):
             raise AutotuneError("set autotune.amplitude or command_limits, to say how hard it may excite the machine")
-        return amplitude
+        return (gentle if gentle < most / 2 else most), most
 
-    def _identify(self, lines: np.ndarray, slowest: float, amplitude: float) -> Estimate:
-        """Until the response is well known at the lines, or more time would hardly help."""
-        period = max(round(4.37 * self._rate / slowest), 128)  # odd, so that few of its frequencies meet a line
-        start = self._rig.recorder.excite(excitation("multisine", period, self._rate, amplitude))
-        for repeats in (7, 14, 28):
+    def _identify(self, lines: np.ndarray, sizes: np.ndarray, slowest: float, amplitude: float, most: float) -> Estimate:
+        """Harder and then longer, until the response is well known at the lines that matter."""
+        period = max(round(4.37 * self._rate / slowest), 128)  # so that few of its frequencies meet a line
+        wave, shares = excitation("multisine", period, self._rate, 1.0), sizes**2 / np.sum(sizes**2)
+        start, repeats = self._rig.recorder.excite(amplitude * wave), 7
+        while True:
             self._rig.report(f"exciting with up to {amplitude:.3g} for {repeats * period / self._rate:.3g} s")
             error, command, added = self._signals(start, repeats * period)
-            estimate = estimate_response(command, -error, self._rate, excitation=added, period=period, lines=lines)
+            estimate = _pooled(estimate_response(command, -error, self._rate, excitation=added, period=period, lines=lines))
             relative = estimate.deviation / np.maximum(np.abs(estimate.response), 1e-300)
-            at_lines = np.interp(lines, estimate.frequencies, relative) if relative.size else np.full(1, np.inf)
-            if np.median(at_lines) < _GOOD_DEVIATION or (repeats + 1) * period > _MOST_HEARD / 2:
+            at_lines = np.interp(lines, estimate.frequencies, relative) if relative.size else np.full(lines.size, np.inf)
+            if shares[at_lines > _GOOD_DEVIATION].sum() < _NEGLIGIBLE_POWER:
                 break
-        self._rig.recorder.excite(np.zeros(0))
-        if not np.mean(at_lines < _USABLE_DEVIATION) > 0.2:
+            if amplitude < most:
+                amplitude = min(4 * amplitude, most)
+                start = self._rig.recorder.excite(amplitude * wave)
+            elif repeats < 28 and repeats * period < _MOST_HEARD / 2:
+                repeats *= 2
+            else:
+                break
+        self._signals(self._rig.recorder.excite(np.zeros(0)), period)  # while the machine rings down
+        if shares[at_lines < _USABLE_DEVIATION].sum() < 0.5:
             raise AutotuneError(
                 f"the measurement does not respond to an excitation of {amplitude:.3g}. The actuator may be "
                 "disconnected or at a limit; if not, raise autotune.amplitude"
@@ -171,7 +191,7 @@ class _Tuner:
         """All lines go into one family, so that their margins are tuned together."""
         self._rig.report(f"designing for {lines.size} lines")
         write_response(self._folder / "response.csv", estimate.frequencies, estimate.response)
-        gain, multiples = self._problem.feedforward_gain, lines / slowest
+        gain, multiples = self._problem.feedforward_gain, np.sort(lines) / slowest
         kept = {name: value for name, value in self._settings.given.items() if not name.startswith(_REPLACED)}
         settings = Settings(self._settings.declarations, kept).changed(
             {

@@ -8,7 +8,7 @@ SETTINGS = (
         "number",
         None,
         "The most that the excitation adds to the command. If unset, 5% of the span of `command_limits`, and without "
-        "a baseline no more than twice the error's peak.",
+        "a baseline no more than the error's swing.",
         above=0,
     ),
     Setting("autotune.listening_time", "number", 180.0, "The longest to listen for periodic error.", "s", above=0),
