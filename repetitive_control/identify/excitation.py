@@ -9,7 +9,7 @@ import numpy as np
 from ..settings import SettingsError
 
 KINDS = ("multisine", "noise", "prbs")
-_MOST_SAMPLES = 10_000_000
+MOST_SAMPLES = 10_000_000
 _NOISE_CREST = 2.5
 
 Band = tuple[float, float]
@@ -37,8 +37,8 @@ def excitations(
     for name, value in (("rate", rate), ("amplitude", amplitude), ("number of inputs", inputs)):
         if not 0 < value < math.inf:
             raise SettingsError(f"excitation: the {name} must be a positive number, not {value:g}")
-    if samples < 8 or samples * inputs**2 > _MOST_SAMPLES:
-        raise SettingsError(f"excitation: needs from 8 to {_MOST_SAMPLES // inputs**2} samples, not {samples}")
+    if samples < 8 or samples * inputs**2 > MOST_SAMPLES:
+        raise SettingsError(f"excitation: needs from 8 to {MOST_SAMPLES // inputs**2} samples, not {samples}")
     if not 0 <= low < high <= rate / 2:
         raise SettingsError(f"excitation: the band {low:g} to {high:g} Hz must rise, within 0 to {rate / 2:g} Hz")
     if seed < 0:

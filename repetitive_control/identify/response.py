@@ -252,7 +252,7 @@ def _periodic(signals: np.ndarray, inputs: int, period: int, lines: np.ndarray) 
     explained = _power(r @ direct @ y) / experiments
     coherence = explained / (explained + _power(y_rest) * periods / 1.5)
     if usable.sum() >= 5:
-        nearest = _power(((y_rest - u_rest @ response)[:, np.repeat(np.abs(offsets) == 1, experiments)]))
+        nearest = _power((y_rest - u_rest @ response)[:, np.repeat(np.abs(offsets) == 1, experiments)])
         variance[usable] = _doubting_tones(response[usable], variance[usable], nearest[usable])
     return _Solution(bins / period, response, variance, coherence, usable)
 
@@ -270,4 +270,6 @@ def _doubting_tones(response: np.ndarray, variance: np.ndarray, nearest: np.ndar
     distance, scatter = np.abs(response - middle) ** 2, np.median(np.abs(around - middle[:, None]) ** 2, 1)
     tone = nearest > _CLEAR * median_filter(nearest, (15, 1), mode="mirror")
     spike = distance > 16 * np.maximum(variance, 2 * scatter)
-    return np.where(tone[:, None] | spike, np.maximum(variance, distance), variance)
+    # A resonance that still rings from the start is a tone too, but a faint one, and its peak must not be lost.
+    doubt = np.where(spike, distance, tone[:, None] * np.minimum(distance, 100 * variance))
+    return np.maximum(variance, doubt)
