@@ -113,6 +113,12 @@ def test_a_disturbance_on_the_grid_is_left_out(lines):
     assert errors(PUMP, kept).max() < 0.1
 
 
+def test_distortion_that_repeats_is_in_the_deviation():
+    r, u, y = record((*PUMP[:5], 1e-4), 512, size=0)
+    estimate = estimate_response(u, y + 0.1 * np.resize(r[-512:][::-1], r.size), 20, excitation=r, period=512)
+    assert 0.7 < rms(np.abs(estimate.response - truth(PUMP, estimate)) / estimate.deviation) < 1.5
+
+
 @pytest.mark.parametrize(("period", "radius"), [(None, 0.98), (512, 0.99)])
 def test_a_resonance_keeps_its_peak_despite_the_start(period, radius):
     machine = [0, 0.1], [1, -2 * radius * np.cos(np.pi / 4), radius**2], 100, ([0], [1]), 1, 1e-4

@@ -254,7 +254,18 @@ def _periodic(signals: np.ndarray, inputs: int, period: int, lines: np.ndarray) 
     if usable.sum() >= 5:
         nearest = _power((y_rest - u_rest @ response)[:, np.repeat(np.abs(offsets) == 1, experiments)])
         variance[usable] = _doubting_tones(response[usable], variance[usable], nearest[usable])
+        variance[usable] = _doubting_roughness(response[usable], variance[usable])
     return _Solution(bins / period, response, variance, coherence, usable)
+
+
+def _doubting_roughness(response: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Distortion that repeats with the period is not in the noise, but it scatters the response from line to line."""
+    # Fourth differences have 70 times the variance of their terms, and a median of ln 2 times their mean.
+    differences = np.abs(np.diff(response, 4, axis=0)) ** 2 / (70 * np.log(2))
+    rough = np.pad(median_filter(differences, (15, 1, 1), mode="mirror"), ((2, 2), (0, 0), (0, 0)), mode="edge")
+    return np.where(
+        rough > 4 * median_filter(variance, (15, 1, 1), mode="mirror"), np.maximum(variance, rough), variance
+    )
 
 
 def _doubting_tones(response: np.ndarray, variance: np.ndarray, nearest: np.ndarray) -> np.ndarray:
