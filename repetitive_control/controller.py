@@ -75,7 +75,11 @@ class Controller(Runner):
     def _next_command(self) -> float:
         """If the error stayed as it is."""
         with self.trial():
-            return self.step(None)
+            self.run([[math.nan, self.setpoint]], [])
+            target = self.value("target")
+        inputs = [[target - self.value("error"), self.setpoint]]
+        with self.trial():
+            return float(self.run(inputs, ["command"])[0, 0])
 
 
 def _successors(new: Assembly, old: Assembly) -> dict[str, str]:

@@ -91,7 +91,9 @@ def _pooled(estimate: Estimate) -> Estimate:
     deviation = np.sqrt(np.convolve(estimate.deviation**2, np.ones(5), "same")) / weights
     noisy = (estimate.deviation > _GOOD_DEVIATION * np.abs(estimate.response)) & (deviation < estimate.deviation)
     return replace(
-        estimate, response=np.where(noisy, mean, estimate.response), deviation=np.where(noisy, deviation, estimate.deviation)
+        estimate,
+        response=np.where(noisy, mean, estimate.response),
+        deviation=np.where(noisy, deviation, estimate.deviation),
     )
 
 
@@ -159,7 +161,9 @@ class _Tuner:
             raise AutotuneError("set autotune.amplitude or command_limits, to say how hard it may excite the machine")
         return (gentle if gentle < most / 2 else most), most
 
-    def _identify(self, lines: np.ndarray, sizes: np.ndarray, slowest: float, amplitude: float, most: float) -> Estimate:
+    def _identify(
+        self, lines: np.ndarray, sizes: np.ndarray, slowest: float, amplitude: float, most: float
+    ) -> Estimate:
         """Harder and then longer, until the response is well known at the lines that matter."""
         period = max(round(4.37 * self._rate / slowest), 128)  # so that few of its frequencies meet a line
         wave, shares = excitation("multisine", period, self._rate, 1.0), sizes**2 / np.sum(sizes**2)
@@ -167,9 +171,12 @@ class _Tuner:
         while True:
             self._rig.report(f"exciting with up to {amplitude:.3g} for {repeats * period / self._rate:.3g} s")
             error, command, added = self._signals(start, repeats * period)
-            estimate = _pooled(estimate_response(command, -error, self._rate, excitation=added, period=period, lines=lines))
+            raw = estimate_response(command, -error, self._rate, excitation=added, period=period, lines=lines)
+            estimate = _pooled(raw)
             relative = estimate.deviation / np.maximum(np.abs(estimate.response), 1e-300)
-            at_lines = np.interp(lines, estimate.frequencies, relative) if relative.size else np.full(lines.size, np.inf)
+            at_lines = (
+                np.interp(lines, estimate.frequencies, relative) if relative.size else np.full(lines.size, np.inf)
+            )
             if shares[at_lines > _GOOD_DEVIATION].sum() < _NEGLIGIBLE_POWER:
                 break
             if amplitude < most:
@@ -180,17 +187,29 @@ class _Tuner:
             else:
                 break
         self._signals(self._rig.recorder.excite(np.zeros(0)), period)  # while the machine rings down
-        if shares[at_lines < _USABLE_DEVIATION].sum() < 0.5:
-            raise AutotuneError(
-                f"the measurement does not respond to an excitation of {amplitude:.3g}. The actuator may be "
-                "disconnected or at a limit; if not, raise autotune.amplitude"
-            )
-        return estimate.reliable(_USABLE_DEVIATION)
+        reliable, path = estimate.reliable(_USABLE_DEVIATION), self._folder / "response.csv"
+        if reliable.frequencies.size:
+            write_response(path, reliable.frequencies, reliable.response)
+        if shares[at_lines < _USABLE_DEVIATION].sum() > 0.9:
+            return self._from_file(path)
+        # A load that is locked to the shaft blurs the response round its lines. A model bridges that.
+        if reliable.frequencies.max(initial=0) > lines[0]:
+            with suppress(SettingsError):
+                return {"plant": fit_arx(raw, self._rate).settings()}
+        if shares[at_lines < _USABLE_DEVIATION].sum() > 0.5:
+            return self._from_file(path)
+        raise AutotuneError(
+            f"the measurement does not respond to an excitation of {amplitude:.3g}. The actuator may be "
+            "disconnected or at a limit; if not, raise autotune.amplitude"
+        )
 
-    def _design(self, estimate: Estimate, lines: np.ndarray, slowest: float) -> Design:
+    def _from_file(self, path: Path) -> dict[str, Any]:
+        """The loop has just been seen to run, so the baseline holds the plant."""
+        return {"plant": {"response_files": [path], "stable_under_baseline": self._problem.baseline is not None}}
+
+    def _design(self, plant: dict[str, Any], lines: np.ndarray, slowest: float) -> Design:
         """All lines go into one family, so that their margins are tuned together."""
         self._rig.report(f"designing for {lines.size} lines")
-        write_response(self._folder / "response.csv", estimate.frequencies, estimate.response)
         gain, multiples = self._problem.feedforward_gain, np.sort(lines) / slowest
         kept = {name: value for name, value in self._settings.given.items() if not name.startswith(_REPLACED)}
         settings = Settings(self._settings.declarations, kept).changed(
@@ -198,9 +217,7 @@ class _Tuner:
                 "method": "harmonic",
                 "fundamental": slowest,
                 "harmonics": np.where(np.abs(multiples - multiples.round()) < 1e-9, multiples.round(), multiples),
-                "plant.response_files": [self._folder / "response.csv"],
                 "plant.static_gain": 1 / gain if gain else None,  # the feedforward stays as it is
-                "plant.stable_under_baseline": self._problem.baseline is not None,  # as has just been seen
             }
         )
         for slower in (1, 3, 10):
