@@ -9,6 +9,7 @@ import numpy as np
 
 from ..settings import SettingsError
 from .sinusoids import FEWEST_CYCLES, Line, sharp_lines, transform
+from .wandering import with_broad_lines
 
 FEWEST_SAMPLES = 32
 _SLACK = 0.02  # bins; a weak neighbour that the record does not resolve pulls a line this far
@@ -42,16 +43,36 @@ def find_families(values: np.ndarray, rate: float) -> list[Family]:
     spectrum = transform(values / scale)
     if np.abs(spectrum).max() < 1e-13:  # only rounding is left
         return []
+    lines = with_broad_lines(spectrum, *sharp_lines(spectrum, values.size))
     families = [
         Family(
             _fundamental(members) * rate / values.size,
             tuple(sorted(members)),
             tuple(members[harmonic].amplitude * scale for harmonic in sorted(members)),
         )
-        for members in _grouped(sharp_lines(spectrum, values.size))
+        for members in _without_sidebands(_grouped(lines))
     ]
     families.sort(key=lambda family: -family.variance)
     return [family for family in families if family.variance >= _LEAST_SHARE * families[0].variance]
+
+
+def dominant_lines_apart(families: list[Family]) -> list[Family]:
+    """Makes a family of its own from a high harmonic that dwarfs its fundamental, with its multiples.
+
+    Cogging and gear mesh are such harmonics of the shaft's turn. They have a cause of their own, and a short period.
+    """
+    parts = []
+    for family in families:
+        lines = dict(zip(family.harmonics, family.amplitudes, strict=True))
+        top = max(lines, key=lines.__getitem__)
+        own = {harmonic // top: amplitude for harmonic, amplitude in lines.items() if harmonic % top == 0}
+        rest = {harmonic: amplitude for harmonic, amplitude in lines.items() if harmonic % top}
+        apart = Family(top * family.fundamental, tuple(own), tuple(own.values()))
+        if top > _HIGHEST_FIRST and lines.get(1, 0) < lines[top] / 4 and apart.variance > family.variance / 3:
+            parts += [apart, Family(family.fundamental, tuple(rest), tuple(rest.values()))]
+        else:
+            parts.append(family)
+    return sorted(parts, key=lambda family: -family.variance)
 
 
 def _fundamental(members: Members) -> float:
@@ -106,6 +127,23 @@ def _grouped(lines: list[Line]) -> list[Members]:
         taken = set(groups[-1].values())
         left = [line for line in left if line not in taken]
     return _shared_out(groups)
+
+
+def _without_sidebands(groups: list[Members]) -> list[Members]:
+    """A little wander puts weak lines close beside a family's own. One such line alone is taken to be real."""
+
+    def beside(line: Line, members: Members) -> bool:
+        return any(
+            abs(line.frequency - own.frequency) < 5 + 4 * own.uncertainty and line.amplitude < own.amplitude / 2
+            for own in members.values()
+        )
+
+    sidebands: list[Members] = []
+    for members in groups:
+        near = [other for other in groups if all(beside(line, members) for line in other.values())]
+        if sum(map(len, near)) > 1:
+            sidebands += near
+    return [members for members in groups if members not in sidebands]
 
 
 def _shared_out(groups: list[Members]) -> list[Members]:

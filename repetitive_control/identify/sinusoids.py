@@ -112,8 +112,8 @@ def _apart(places: np.ndarray, size: int) -> np.ndarray:
     return ~crowded & (places >= FEWEST_CYCLES) & (places <= size / 2 - 1)
 
 
-def sharp_lines(spectrum: np.ndarray, size: int) -> list[Line]:
-    """From the `transform` of `size` samples. Each round looks in what the lines so far leave."""
+def sharp_lines(spectrum: np.ndarray, size: int) -> tuple[list[Line], np.ndarray]:
+    """The lines in the `transform` of `size` samples, and what they leave of it. Each round looks in that again."""
     weakest = _WEAKEST * np.abs(spectrum[int(FEWEST_CYCLES) :]).max()
     places, phasors, rest = np.empty(0), np.empty(0, complex), spectrum
     lines: list[Line] = []
@@ -132,9 +132,9 @@ def sharp_lines(spectrum: np.ndarray, size: int) -> list[Line]:
             if (keep := np.abs(phasors) ** 2 > np.maximum(factor * noise, weakest**2)).all():
                 break
         else:
-            return []
+            return [], spectrum
         known, uncertainties = len(lines), 5 * spreads * np.sqrt(noise)
         lines = [Line(*map(float, line)) for line in zip(places, np.abs(phasors), uncertainties, strict=True)]
         if len(lines) <= known:
             break
-    return lines
+    return lines, rest

@@ -1,0 +1,84 @@
+"""Lines whose frequency or amplitude wanders, so that no single sinusoid fits them. Frequencies are in bins."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .sinusoids import Line
+
+HANN_BANDWIDTH = 1.5  # bins: the power of a line, summed over the bins, is this times its amplitude squared
+_HALF_WIDTH = 0.05  # of its frequency, for the broadest line
+_CONTRAST = 30.0  # in power, over the bands beside it; noise through a resonance reaches that at a Q near 30
+_MANY_CYCLES = 70  # from here on, the floor that a sharp line must clear is close enough to expose a resonance
+
+
+def with_broad_lines(spectrum: np.ndarray, sharp: list[Line], rest: np.ndarray) -> list[Line]:
+    """Puts one line for each heap of sinusoids and for each hump that they leave in `rest`."""
+    power, unexplained = np.abs(spectrum) ** 2, np.abs(rest) ** 2
+    lines = [line for chain in _chains(sharp) for line in _resolved(chain, power, unexplained)]
+    weakest = 1e-6 * power[4:].max()
+    for band in _humps(power):
+        excess = unexplained[band].sum()
+        if excess > max(0.15 * power[band].sum(), weakest):
+            lines = [line for line in lines if not band.start <= line.frequency < band.stop] + [_line(power, band)]
+    return lines
+
+
+def _chains(lines: list[Line]) -> list[list[Line]]:
+    """Runs of lines whose main lobes overlap."""
+    chains: list[list[Line]] = []
+    for line in sorted(lines, key=lambda line: line.frequency):
+        if not chains or line.frequency - chains[-1][-1].frequency > 3.5:
+            chains.append([])
+        chains[-1].append(line)
+    return chains
+
+
+def _resolved(chain: list[Line], power: np.ndarray, unexplained: np.ndarray) -> list[Line]:
+    """Real sinusoids leave a flat floor. A skirt is left by one wandering line, or by noise through a resonance."""
+    low, high = round(chain[0].frequency), round(chain[-1].frequency) + 1
+    skirt = unexplained[max(low - 6, 2) : high + 6].mean()
+    floor = np.median(unexplained[max(low - 32, 2) : high + 32])
+    top = max(line.amplitude for line in chain) ** 2
+    if len(chain) < 5 and skirt < max(4 * floor, 1e-4 * top):
+        return chain
+    band = slice(low - 2, high + 2)
+    credible = low >= _MANY_CYCLES or top > 1000 * skirt or _stands_out(power, band)
+    return [_line(power, band)] if credible else []
+
+
+def _stands_out(power: np.ndarray, band: slice) -> bool:
+    width = max(band.stop - band.start, 8)
+    sides = power[max(band.start - width, 1) : band.start], power[band.stop : band.stop + width]
+    fewest = min(side.size for side in sides)
+    if fewest < 4:
+        return False
+    # The median of a few bins may be low by chance.
+    return bool(power[band].mean() > _CONTRAST * (1 + 30 / fewest) * max(np.median(side) for side in sides))
+
+
+def _humps(power: np.ndarray) -> list[slice]:
+    """The narrow bands that stand out, each centred on its power, none overlapping."""
+    bands: list[slice] = []
+    for centre in 12 * 1.02 ** np.arange(np.log(power.size / 12) / np.log(1.02)):
+        if _stands_out(power, band := _around(centre)):
+            bands.append(_around(_line(power, band).frequency))
+    kept: list[slice] = []
+    for band in sorted(bands, key=lambda band: -power[band].sum()):
+        if all(band.stop <= other.start or other.stop <= band.start for other in kept):
+            kept.append(band)
+    return kept
+
+
+def _around(centre: float) -> slice:
+    reach = max(_HALF_WIDTH * centre, 3)
+    return slice(round(centre - reach), round(centre + reach) + 1)
+
+
+def _line(power: np.ndarray, band: slice) -> Line:
+    """The sinusoid with the band's power, at its centre of power."""
+    weights = power[band]
+    bins = band.start + np.arange(weights.size)
+    centre = np.average(bins, weights=weights)
+    width = np.sqrt(np.average((bins - centre) ** 2, weights=weights))
+    return Line(float(centre), float(np.sqrt(weights.sum() / HANN_BANDWIDTH)), float(width / 2))
