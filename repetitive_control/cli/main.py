@@ -7,9 +7,9 @@ import sys
 from collections.abc import Sequence
 
 from ..settings import SettingsError
-from . import demo, design, run, simulate
+from . import demo, design, run, simulate, spectrum
 
-VERBS = {"demo": demo, "design": design, "simulate": simulate, "run": run}
+VERBS = {"demo": demo, "design": design, "simulate": simulate, "run": run, "spectrum": spectrum}
 
 _NO_ROS = (
     "this verb needs ROS 2, but {} cannot be imported. Source your ROS installation, or on a machine without one "
