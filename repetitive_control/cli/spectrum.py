@@ -84,7 +84,8 @@ def examine(recording: Recording, column: str | None, angle: str | None) -> Find
 
 def _settings(found: Findings, sample_rate: float) -> str:
     """YAML for under `ros__parameters`, with only the lines that the recording's sensor can see."""
-    least, blocks = _WORTH_A_SETTING * sum(family.variance for family in found.families), []
+    least = _WORTH_A_SETTING * sum(family.variance for family in found.families)
+    blocks: list[list[str]] = []
     for family in found.families:
         fundamental = found.in_hz(family.fundamental)
         harmonics = [harmonic for harmonic in family.harmonics if harmonic * fundamental < sample_rate / 2]

@@ -19,7 +19,7 @@ class ByAngle:
 
 
 def by_angle(values: np.ndarray, angle: np.ndarray, rate: float) -> ByAngle:
-    """`angle` is unwrapped, in radians. Each angle counts once, when the shaft first passes it in its main direction."""
+    """`angle` is unwrapped, in radians. Each angle counts once, when it is first passed in the main direction."""
     from scipy.interpolate import PchipInterpolator
     from scipy.ndimage import map_coordinates
 

@@ -51,6 +51,7 @@ def find_families(values: np.ndarray, rate: float) -> list[Family]:
             tuple(members[harmonic].amplitude * scale for harmonic in sorted(members)),
         )
         for members in _without_sidebands(_grouped(lines))
+        if len(members) > 2 or not all(line.doubtful for line in members.values())
     ]
     families.sort(key=lambda family: -family.variance)
     return [family for family in families if family.variance >= _LEAST_SHARE * families[0].variance]

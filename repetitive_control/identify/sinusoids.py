@@ -24,6 +24,7 @@ class Line:
     frequency: float
     amplitude: float
     uncertainty: float  # how far the frequency may be off
+    doubtful: bool = False  # noise through a resonance could look the same
 
 
 def transform(values: np.ndarray) -> np.ndarray:
@@ -134,7 +135,7 @@ def sharp_lines(spectrum: np.ndarray, size: int) -> tuple[list[Line], np.ndarray
         else:
             return [], spectrum
         known, uncertainties = len(lines), 5 * spreads * np.sqrt(noise)
-        lines = [Line(*map(float, line)) for line in zip(places, np.abs(phasors), uncertainties, strict=True)]
+        lines = [Line(*line) for line in np.c_[places, np.abs(phasors), uncertainties].tolist()]
         if len(lines) <= known:
             break
     return lines, rest

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .sinusoids import Line
@@ -9,7 +11,7 @@ from .sinusoids import Line
 HANN_BANDWIDTH = 1.5  # bins: the power of a line, summed over the bins, is this times its amplitude squared
 _HALF_WIDTH = 0.05  # of its frequency, for the broadest line
 _CONTRAST = 30.0  # in power, over the bands beside it; noise through a resonance reaches that at a Q near 30
-_MANY_CYCLES = 70  # from here on, the floor that a sharp line must clear is close enough to expose a resonance
+_MANY_CYCLES = 200  # from here on, the floor that a sharp line must clear is close enough to expose a resonance
 
 
 def with_broad_lines(spectrum: np.ndarray, sharp: list[Line], rest: np.ndarray) -> list[Line]:
@@ -40,11 +42,11 @@ def _resolved(chain: list[Line], power: np.ndarray, unexplained: np.ndarray) -> 
     skirt = unexplained[max(low - 6, 2) : high + 6].mean()
     floor = np.median(unexplained[max(low - 32, 2) : high + 32])
     top = max(line.amplitude for line in chain) ** 2
-    if len(chain) < 5 and skirt < max(4 * floor, 1e-4 * top):
-        return chain
     band = slice(low - 2, high + 2)
-    credible = low >= _MANY_CYCLES or top > 1000 * skirt or _stands_out(power, band)
-    return [_line(power, band)] if credible else []
+    flat = len(chain) < 5 and skirt < max(4 * floor, 1e-4 * top)
+    clear = top > (40 if len(chain) == 1 else 400) * skirt
+    sure = clear or skirt < 2 * floor or (top > 3 * skirt and (low >= _MANY_CYCLES or _stands_out(power, band)))
+    return [replace(line, doubtful=not sure) for line in (chain if flat else [_line(power, band)])]
 
 
 def _stands_out(power: np.ndarray, band: slice) -> bool:
