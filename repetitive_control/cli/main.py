@@ -7,9 +7,9 @@ import sys
 from collections.abc import Sequence
 
 from ..settings import SettingsError
-from . import demo, design, identify, run, simulate
+from . import demo, design, identify, run, simulate, spectrum
 
-VERBS = {"demo": demo, "design": design, "simulate": simulate, "run": run, "identify": identify}
+VERBS = {"demo": demo, "design": design, "simulate": simulate, "run": run, "spectrum": spectrum, "identify": identify}
 
 _NO_ROS = (
     "this verb needs ROS 2, but {} cannot be imported. Source your ROS installation, or on a machine without one "
