@@ -52,7 +52,7 @@ class Design:
             for family, (_, learner) in self.learners.items()
             for note in learner.notes
         ]
-        if self.problem.baseline is None and not self.problem.plant.static_gain:
+        if self.problem.baseline is None and not self.problem.feedforward_gain:
             measured = isinstance(self.problem.plant, MeasuredPlant)
             cause = (
                 "the response files show no static gain; set plant.static_gain"

@@ -38,7 +38,7 @@ SETTINGS = (
         "plant.static_gain",
         "number",
         None,
-        "Without a model and a baseline: what to divide the reference by. If unset, the low end of the response "
+        "Without a baseline: what to divide the reference by. If unset, the model's, the low end of the response "
         "files, or 1 with no plant at all.",
     ),
     Setting(
@@ -104,7 +104,7 @@ class Problem:
     @property
     def feedforward_gain(self) -> float:
         """Command per unit of reference. With a baseline, or a plant that has no static gain, there is none."""
-        gain = self.plant.static_gain
+        gain = self.settings["plant.static_gain"] or self.plant.static_gain
         return 1 / gain if self.baseline is None and gain else 0.0
 
     def baseline_loop(self, frequencies: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..designer import Design, design
 from ..files.response_writer import write_columns, write_response
 from ..files.writing import write_settings
+from ..identify.arx import fit_arx
 from ..identify.excitation import excitation
 from ..identify.periods import Family, find_families
 from ..identify.response import Estimate, estimate_response
@@ -106,8 +108,8 @@ class _Tuner:
         self._rig.apply(design(self._settings, {"method": "none"}))
         families, before, command = self._listen()
         (lines, sizes), slowest = _lines(families), min(family.fundamental for family in families)
-        estimate = self._identify(lines, sizes, slowest, *self._amplitudes(before, command))
-        tuned = self._design(estimate, lines, slowest)
+        plant = self._identify(lines, sizes, slowest, *self._amplitudes(before, command))
+        tuned = self._design(plant, lines, slowest)
         left = self._check(tuned, before, lines)
         write_settings(self._folder / "settings.yaml", tuned.settings)
         fundamentals = in_hz(np.array([family.fundamental for family in families]))
@@ -163,8 +165,8 @@ class _Tuner:
 
     def _identify(
         self, lines: np.ndarray, sizes: np.ndarray, slowest: float, amplitude: float, most: float
-    ) -> Estimate:
-        """Harder and then longer, until the response is well known at the lines that matter."""
+    ) -> dict[str, Any]:
+        """The plant's settings. Excites harder and then longer, until the response is known at the lines."""
         period = max(round(4.37 * self._rate / slowest), 128)  # so that few of its frequencies meet a line
         wave, shares = excitation("multisine", period, self._rate, 1.0), sizes**2 / np.sum(sizes**2)
         start, repeats = self._rig.recorder.excite(amplitude * wave), 7
@@ -222,7 +224,7 @@ class _Tuner:
         )
         for slower in (1, 3, 10):
             tuned = design(
-                settings, {"harmonic.settling_periods": slower * self._settings["autotune.settling_periods"]}
+                settings, {**plant, "harmonic.settling_periods": slower * self._settings["autotune.settling_periods"]}
             )
             if tuned.certificate.stable:
                 return tuned
