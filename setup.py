@@ -41,7 +41,8 @@ setup(
     extras_require={
         "jazzy": ros_wheels("7.1.6", "5.3.6"),
         "kilted": ros_wheels("9.1.2", "5.5.1"),
-        "test": ["pytest", "pytest-xdist", "control"],
+        "bags": ["rosbags>=0.11"],
+        "test": ["pytest", "pytest-xdist", "control", "rosbags>=0.11"],
         "lint": ["ruff", "mypy", "types-PyYAML"],
     },
     entry_points={"console_scripts": [f"repetitive-control = {PACKAGE}.cli.main:main"]},

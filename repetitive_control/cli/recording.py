@@ -8,8 +8,26 @@ from ..files.recordings import Recording, read_recording
 
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--rate", type=float, metavar="HZ", help="the sample rate, for a file with no time column")
+    add = parser.add_argument_group("reading the recording").add_argument
+    add("--rate", type=float, metavar="HZ", help="the sample rate, for a file with no time column")
+    add("--time", metavar="COLUMN", help="the time column, or 'none' to ignore it and use --rate")
+    add("--time-unit", choices=("s", "ms", "us", "ns", "min", "h"), help="if the header does not give it")
+    add("--angle-unit", choices=("rad", "deg", "rev"), help="if the header does not give it (default: rad)")
+    add("--topic", action="append", default=[], metavar="NAME", help="read only this topic of a bag; may be repeated")
+    add(
+        "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, '.' or ',', if the file leaves it open"
+    )
+    add("--encoding", metavar="NAME", help="the code page, such as cp1251, of text that is not Unicode or Windows-1252")
 
 
 def recorded(path: str, arguments: argparse.Namespace) -> Recording:
-    return read_recording(path, rate=arguments.rate)
+    return read_recording(
+        path,
+        rate=arguments.rate,
+        time=arguments.time,
+        time_unit=arguments.time_unit,
+        angle_unit=arguments.angle_unit,
+        topics=arguments.topic,
+        decimal=arguments.decimal,
+        encoding=arguments.encoding,
+    )

@@ -12,14 +12,20 @@ _MARKS = (
 )
 
 
-def decode(data: bytes) -> str:
-    """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark; anything else is read as Windows-1252."""
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Unless told: UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, and otherwise Windows-1252."""
+    text = data.decode(encoding) if encoding else _detected(data)
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def _detected(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
     if encoding == "utf-8-sig" and max(even, odd) > len(data[:400]) // 4:
         encoding = "utf-16-le" if odd > even else "utf-16-be"
     try:
-        text = data.decode(encoding)
+        return data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        if encoding != "utf-8-sig":  # cut off within a character
+            return data.decode(encoding, errors="replace")
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")

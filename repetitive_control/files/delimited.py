@@ -1,0 +1,155 @@
+"""Tables in text files."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..settings import SettingsError
+from .cells import Clock, decimal_mark, is_clock, is_empty, is_value, number, numbers
+from .layout import Layout, find_layout, is_comment, split
+from .table import Table, check_shape
+
+_HEAD = 2000  # lines in which the layout is sought
+_BLOCK = 1 << 18  # characters; one odd cell sends only its own block down the slow path
+_LONGEST_LINE = 100_000
+
+
+def read_text(text: str, decimal: str | None = None) -> Table:
+    if "\0" in text[:2000]:
+        raise SettingsError("is not text, .npy, .npz, .mat or a ROS 2 bag")
+    head = text[: 8 * _BLOCK].split("\n", _HEAD)
+    if max(map(len, head[:_HEAD])) > _LONGEST_LINE:
+        raise SettingsError(f"has a line of over {_LONGEST_LINE} characters; each sample needs a line of its own")
+    if len(head) > _HEAD or len(text) > 8 * _BLOCK:
+        head.pop()
+    head = ["" if re.match(r'"?sep=.', line, re.IGNORECASE) else line for line in head]  # a hint for Excel
+    layout = find_layout(head, decimal)
+    check_shape(text.count("\n"), len(layout.names))
+    first = layout.sample[0][0]
+    start = 0
+    for _ in range(first - 1):
+        start = text.index("\n", start) + 1
+    reader = _Reader(layout, decimal, text[max(start, len(text) - 5000) :].split("\n")[1:-1])
+    for line, block in _blocks(text, start, reader.end_of_data(text, start), first):
+        reader.add(block, line)
+    return reader.table()
+
+
+def _blocks(text: str, start: int, end: int, line: int) -> Iterator[tuple[int, str]]:
+    while start < end:
+        stop = text.find("\n", start + _BLOCK, end)
+        block = text[start : end if stop < 0 else stop]
+        yield line, block
+        start, line = start + len(block) + 1, line + block.count("\n") + 1
+
+
+class _Reader:
+    def __init__(self, layout: Layout, decimal: str | None, tail: list[str]) -> None:
+        self._layout = layout
+        self._result = Table({}, layout.named)
+        self._parts: list[np.ndarray] = []
+        self._lines: list[np.ndarray] = []
+        self._skipped: list[int] = []
+        rows = [cells for _, cells in layout.sample[:200]]
+        rows += [cells for _, cells in split(tail, layout.separator) if layout.is_data(cells)]
+        columns = [[cells[k] for cells in rows if k < len(cells)] for k in range(len(layout.names))]
+        self._clocks = {k: Clock() for k, cells in enumerate(columns) if any(map(is_clock, cells[:20]))}
+        self._words = {
+            k for k, cells in enumerate(columns) if not any(map(is_value, cells)) and not all(map(is_empty, cells))
+        }
+        for k in self._words:
+            word = next(cell for cell in columns[k] if not is_empty(cell))
+            self._result.unusable[layout.names[k]] = f"column '{layout.names[k]}' holds text, such as {word[:30]!r}"
+        marks = [decimal or decimal_mark(cells) for cells in columns]
+        common = decimal or ("," if "," in marks else "." if "." in marks else None)
+        self._marks = [mark or common or "." for mark in marks]
+        for line, cells in layout.sample[:200] if common is None else ():
+            for k, cell in enumerate(cells[: len(marks)]):
+                if "," in cell and number(cell, ",") is not None:
+                    self._refuse(k, line, cell, "has a decimal comma or a thousands separator; give --decimal , or .")
+
+    def end_of_data(self, text: str, start: int) -> int:
+        """Where a footer starts, or a last line that was cut off."""
+        end = len(text)
+        for _ in range(20):
+            begin = max(text.rfind("\n", start, end) + 1, start)
+            cells = next(split([text[begin:end]], self._layout.separator))[1]
+            cut = end == len(text) and len(cells) <= self._layout.filled[-1]
+            if begin == start or (self._layout.is_data(cells) and not cut):
+                break
+            if any(cell.strip() for cell in cells):
+                self._skipped.append(text.count("\n", 0, begin) + 1)
+            end = begin - 1
+        return end
+
+    def add(self, block: str, line: int) -> None:
+        values = self._quickly(block)
+        if values is None:
+            self._by_cell(block, line)
+        else:
+            self._parts.append(values)
+            self._lines.append(line + np.arange(len(values)))
+
+    def _quickly(self, block: str) -> np.ndarray | None:
+        """NumPy's parser, for a block of nothing but full rows of numbers."""
+        separator = self._layout.separator
+        if self._clocks or self._words or len(set(self._marks)) > 1 or not re.match(r'\s*"?[-+\d]', block):
+            return None
+        if self._marks[0] == ",":
+            if "." in block or separator == ",":
+                return None
+            block = block.replace(",", ".")
+        lines = (block + "\n").replace(separator + "\n", "\n").split("\n")[:-1]
+        try:
+            values = np.loadtxt(lines, delimiter=separator.strip(" ") or None, comments=None, quotechar='"', ndmin=2)
+        except ValueError:
+            return None
+        return values if values.shape == (len(lines), len(self._marks)) else None
+
+    def _by_cell(self, block: str, first: int) -> None:
+        layout, width = self._layout, len(self._marks)
+        rows, lines = [], []
+        bare = block.split("\n")
+        if re.search("[#%!]|//", block):
+            bare = ["" if is_comment(line) else line for line in bare]
+        for line, cells in split(bare, layout.separator, first):
+            if len(cells) != width or not cells[0][-1:].isdigit():
+                if not any(map(is_value, cells)):  # an empty row, a remark, or the header again
+                    self._skipped += [line] * (not all(map(is_empty, cells)))
+                    continue
+                if any(map(str.strip, cells[width:])) or (len(cells) < width and layout.separator == " "):
+                    raise SettingsError(f"line {line}: has {len(cells)} cells, but the table has {width} columns")
+                cells = (cells + [""] * width)[:width]
+            elif cells == layout.names:
+                continue
+            rows.append(cells)
+            lines.append(line)
+        values = np.full((len(rows), width), np.nan)
+        for k, column in enumerate(zip(*rows, strict=True)):
+            if layout.names[k] not in self._result.unusable:
+                clock, mark = self._clocks.get(k), self._marks[k]
+                values[:, k], bad = clock.seconds(column) if clock else numbers(column, mark)
+                if bad is not None:
+                    detail = f" with the decimal mark '{mark}' (--decimal)" if is_value(column[bad]) else ""
+                    self._refuse(k, lines[bad], column[bad], "is not a time" if clock else f"is not a number{detail}")
+        self._parts.append(values)
+        self._lines.append(np.array(lines, dtype=int))
+
+    def _refuse(self, column: int, line: int, cell: str, cause: str) -> None:
+        """The other columns stay usable."""
+        name = self._layout.names[column]
+        self._result.unusable.setdefault(name, f"line {line}, column '{name}': {cell.strip()[:40]!r} {cause}")
+
+    def table(self) -> Table:
+        table, names = self._result, self._layout.names
+        table.lines = np.concatenate(self._lines)
+        table.clocks = [names[k] for k in self._clocks]
+        for k, name in enumerate(names):
+            if name not in table.unusable:
+                table.columns[name] = np.concatenate([part[:, k] for part in self._parts])
+        if self._skipped:
+            table.notes.append(f"lines skipped as no data: {len(self._skipped)}, from line {min(self._skipped)}")
+        return table
