@@ -97,7 +97,8 @@ def find_grid(stamps: np.ndarray, unit: float, place: Callable[[int], str], rate
         if (steps == 0).any():
             notes.append("the time stamps are coarser than the samples, which are taken to be evenly spaced")
         ticks[order] = np.arange(times.size)
-        return Grid(_agreed(even, rate, place), times.size, ticks, notes)
+        _agreed(even, rate, place)
+        return Grid(even, times.size, ticks, notes)
 
     ordered = _spread(ordered, notes)
     distinct = np.unique(ordered)
@@ -110,7 +111,7 @@ def find_grid(stamps: np.ndarray, unit: float, place: Callable[[int], str], rate
     if positions[-1] > _MAX_STRETCH * distinct.size + 100:
         raise SettingsError(f"is mostly gaps, the longest of {where}; mend that stamp, or split the recording there")
     rounding = resolution * rate
-    close = abs(positions - np.round(positions)) <= (max(rounding, 1e-4) if rounding < 0.4 else 1e-4)
+    close = abs(positions - np.round(positions)) <= (max(0.6 * rounding, 1e-4) if rounding < 0.4 else 1e-4)
     ticks[order] = np.where(close, np.round(positions), positions)
     if not close.all():
         notes.append(f"uneven time stamps: interpolated to {rate:.8g} Hz")

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from common import ROOT
+from scipy.io import savemat
+
+from repetitive_control import SettingsError
+from repetitive_control.files.responses import read_response
+
+F = np.arange(1.0, 101.0)
+H = np.exp(-2j * np.pi * F * 0.008) / (1 + 1j * F / 20)
+DB, DEGREES = 20 * np.log10(abs(H)), np.angle(H, deg=True)
+FORMS = {
+    "frequency_hz,real,imag,uncertainty,coherence": (F, H.real, H.imag, F, F),
+    "Im(H),Re(H),f (kHz)": (H.imag, H.real, F / 1000),
+    "Frequency [rad/s],Magnitude,Phase [rad]": (2 * np.pi * F, abs(H), np.unwrap(np.angle(H))),
+    "omega,mag_db,phase_deg,phase_std": (2 * np.pi * F, DB, DEGREES, F),
+    "FREQ,GAIN (DB),PHASE": (F, DB, DEGREES),
+    "f,|H|,phase": (F, abs(H), np.angle(H)),
+    "Frequency,Gain,Phase\nHz,dB,°": (F, DB, DEGREES),
+    "": (F, H.real, H.imag),
+}
+
+
+def check(path):
+    frequencies, response = read_response(path)
+    np.testing.assert_allclose(frequencies, F)
+    np.testing.assert_allclose(response, H)
+
+
+@pytest.mark.parametrize("german", [False, True])
+@pytest.mark.parametrize("header", FORMS)
+def test_every_form_gives_the_same_response(tmp_path, header, german):
+    rows = np.column_stack(FORMS[header])[np.r_[50:100, :51]]
+    text = "\n".join([header, *(",".join(map(str, row)) for row in rows)])
+    text = text.replace(",", ";").replace(".", ",") if german else text
+    (tmp_path / "h.csv").write_text(text, "cp1252" if german else "utf-8")
+    check(tmp_path / "h.csv")
+
+
+def test_arrays(tmp_path):
+    np.save(tmp_path / "h.npy", np.c_[F, H])
+    np.savez(tmp_path / "h.npz", frequency_hz=F, magnitude_db=DB, phase_deg=DEGREES)
+    savemat(tmp_path / "h.mat", {"w": 2 * np.pi * F, "H": H.reshape(1, 1, -1)})
+    for name in ("h.npy", "h.npz", "h.mat"):
+        check(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("f,mag,phase\n1,1,-2\n2,1,-40", "line 2, column 'phase'.*degrees or radians"),
+        ("f,mag,phase_deg\n1,1,-2\n2,-3,-40", "line 3, column 'mag'.*dB"),
+        ("f,re,im\n1,1,0\n2,x,0\n3,1,0", "line 3, column 're'.*not a number"),
+        ("f,re,im\n1,1,0\n2,inf,0", "line 3, column 're'.*not finite"),
+        ("f,re,im\n-1,1,0\n2,1,0", "line 2, column 'f'.*negative"),
+        ("f,re,im\n1,1,0\n2,1,0\n2,-1,0", "line 3, column 'f'.*repeated"),
+        ("f,re 1,im 1,re 2,im 2\n1,1,0,1,0\n2,1,0,1,0", "any of the columns"),
+        ("f,mag\n1,1\n2,1", "needs the columns"),
+        ("1,1,-2\n2,0.5,-40", "no header"),
+    ],
+)
+def test_a_refusal_names_the_cause(tmp_path, text, message):
+    (tmp_path / "h.csv").write_text(text)
+    with pytest.raises(SettingsError, match=message):
+        read_response(tmp_path / "h.csv")
+
+
+@pytest.mark.parametrize("level", [100, 200])
+def test_the_mirror(level):
+    path = ROOT.parent / f"shared/data/steering_mirror/axis1_{level}mV.csv"
+    if not path.exists():
+        pytest.skip("the measured data is absent")
+    frequencies, real, imag = np.loadtxt(path, delimiter=",", skiprows=1, unpack=True)
+    np.testing.assert_array_equal(read_response(path), [frequencies, real + 1j * imag])
