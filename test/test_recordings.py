@@ -52,6 +52,7 @@ FORMS = {
     "missing stamps": text(times=["" if k in (0, 50, 51) else t for k, t in enumerate(T)]),
     "repeated row": text(times=np.insert(T, 200, T[200]), values=np.insert(X, 200, X[200])),
     "repeated stamp": text(times=np.where(np.arange(400) == 91, T[90], T)),
+    "every row twice": text(times=np.repeat(T, 2), values=np.repeat(X, 2)),
     "newest first": text(times=T[::-1], values=X[::-1]),
     "cut off": text() + "0.8",
 }
@@ -85,6 +86,11 @@ def test_jitter_and_losses_keep_the_rate_and_the_phase(read, jitter):
     assert recording.rate == 1000
     assert line == pytest.approx(1, abs=2e-3)
     assert "gaps" in " ".join(recording.notes)
+
+
+def test_late_stamps_keep_the_rate(read):
+    times = np.arange(5000) / 1000 + np.random.default_rng(2).exponential(3e-4, 5000)
+    assert read(text(times=times, values=times)).rate == 1000
 
 
 def test_an_angle_is_unwrapped_before_it_is_interpolated(read):

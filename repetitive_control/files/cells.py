@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import date
@@ -11,14 +12,14 @@ from datetime import date
 import numpy as np
 
 _EMPTY = {"", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "nat"}
-_PLAIN = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_PLAIN = str.maketrans({"−": "-", "–": "-", "’": "'"})
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} ']\d{{3}})+(\{mark}\d*)?") for mark, other in (".,", ",.")}
 _CLOCK = re.compile(
     r"(?:(\d{1,4})[-/.](\d\d?)[-/.](\d{1,4}),?[t _]+)?(\d\d?):(\d\d)(?::(\d\d))?(?:[.,](\d+))?"
     r" ?([ap]m)? ?(?:z|utc|([+-])(\d\d):?(\d\d)?)?",
     re.IGNORECASE,
 )
-_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:.]+Z?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?Z?")
 
 
 def is_empty(cell: str) -> bool:
@@ -29,7 +30,7 @@ def number(cell: str, mark: str) -> float | None:
     """NaN for an empty cell, and None for one that is no number with this decimal mark."""
     if is_empty(cell):
         return math.nan
-    text = cell.translate(_PLAIN).strip().strip("'")
+    text = unicodedata.normalize("NFKC", cell).translate(_PLAIN).strip().strip("'")
     other = "," if mark == "." else "."
     if _GROUPED[mark].fullmatch(text):
         text = re.sub(f"[{other} ']", "", text)

@@ -145,6 +145,8 @@ class _Reader:
 
     def table(self) -> Table:
         table, names = self._result, self._layout.names
+        if not self._parts:
+            raise SettingsError("holds no complete row of numbers")
         table.lines = np.concatenate(self._lines)
         table.clocks = [names[k] for k in self._clocks]
         for k, name in enumerate(names):

@@ -193,15 +193,28 @@ def _nominal(times: np.ndarray) -> tuple[float, float]:
     elif abs(np.mean(np.exp(2j * np.pi * times / interval))) < 0.5 and steps[usual].std() < 1e-3 * interval:
         return _roundest(1 / steps[usual].mean(), 1e-5), times[0]  # an exact clock that slips now and then
     interval = float(steps[usual].mean())
-    if (blocks := times.size // _BLOCK) >= 2:
-        grouped = times[: blocks * _BLOCK].reshape(blocks, _BLOCK)
-        phases = np.unwrap(np.angle(np.exp(2j * np.pi * grouped / interval).sum(axis=1))) / (2 * np.pi)
-        locked = 1 / interval - _line(grouped.mean(axis=1), phases)[0]
-        for rate in (_roundest(1 / interval, 1e-9), _roundest(locked, 0.25 / times.size)):
-            mean = np.mean(np.exp(2j * np.pi * times * rate))
-            if abs(mean) > (0.99 if rate == _roundest(1 / interval, 1e-9) else 0.3):
-                rate = _roundest(rate, 0.01 / times.size)
-                phases = np.angle(np.exp(2j * np.pi * times * rate) / mean) + np.angle(mean)
-                return rate, float(np.median(phases)) / (2 * np.pi * rate)
+    # Lost samples bias the mean of all steps, and late stamps that of the usual ones.
+    if locked := _lock(times, interval) or _lock(times, float(steps[steps < 10 * interval].mean())):
+        return locked
     uncertainty = 3 * steps[usual].std() / interval / np.sqrt(usual.sum())
     return _roundest(1 / interval, min(max(uncertainty, 1e-5), 0.02)), times[0]
+
+
+def _lock(times: np.ndarray, interval: float) -> tuple[float, float] | None:
+    """The rate and the first tick of a steady clock near this interval, if the stamps keep in step with one."""
+    blocks = times.size // _BLOCK
+    if blocks < 2:
+        return None
+    grouped = times[: blocks * _BLOCK].reshape(blocks, _BLOCK)
+    phases = np.unwrap(np.angle(np.exp(2j * np.pi * grouped / interval).sum(axis=1))) / (2 * np.pi)
+    followed = 1 / interval - _line(grouped.mean(axis=1), phases)[0]
+    for rate, coherence in (
+        (_roundest(1 / interval, 0.01 / times.size), 0.99),
+        (_roundest(followed, 0.25 / times.size), 0.3),
+        (_roundest(1 / interval, 0.02), 0.3),
+    ):
+        phasors = np.exp(2j * np.pi * times * rate)
+        mean = phasors.mean()
+        if abs(mean) > coherence:
+            return rate, float(np.median(np.angle(phasors / mean)) + np.angle(mean)) / (2 * np.pi * rate)
+    return None

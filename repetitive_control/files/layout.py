@@ -13,7 +13,7 @@ from .cells import is_clock, is_empty, is_value
 from .names import UNITS, folded
 from .table import check_shape
 
-COMMENT = ("#", "%", "//", "!")
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|//|!)")  # a spreadsheet's #DIV/0! is a cell
 Row = tuple[int, list[str]]  # the number of its last line, and its cells
 
 
@@ -30,7 +30,7 @@ class Layout:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(COMMENT) and not line.lstrip().startswith("#N/A")
+    return bool(_COMMENT.match(line))
 
 
 def split(lines: list[str], separator: str, first: int = 1) -> Iterator[Row]:
@@ -67,6 +67,11 @@ def find_layout(lines: list[str], decimal: str | None) -> Layout:
     if len(sample) > 1 and sample[0][1][:3] == ["", "0", "1"]:  # pandas' names for unnamed columns
         del sample[0]
     width = max(Counter(_width(cells) for _, cells in sample).most_common(1)[0][0], filled[-1] + 1)
+    # Below a header, a row with a bad first cell is data too, and must not pass for the header.
+    above = [row for row in split(bare[: sample[0][0] - 1], separator) if _width(row[1]) >= width]
+    if any(not any(map(is_value, cells)) for _, cells in above):
+        while above and all(is_value(above[-1][1][k]) for k in filled[1:]) and len(filled) > 1:
+            sample.insert(0, above.pop())
     header = _header(lines[: sample[0][0] - 1], separator, width)
     names: list[str] = []
     for column, name in enumerate(header or [""] * max(_width(cells) for _, cells in sample)):

@@ -134,6 +134,7 @@ def _signals(table: Table, rate: float | None, time: str | None, unit: str | Non
     rate = rate or _stored_rate(table)
     clock = None if time and time.lower() == "none" else _time_column(table, time, rate)
     if clock:
+        _drop_copies(table, clock)
         stamps = table.columns.pop(clock)
         seconds = _time_unit(table, clock, stamps, unit, rate)
         grid = find_grid(stamps, seconds, lambda row: table.place(row, clock), rate)
@@ -142,9 +143,20 @@ def _signals(table: Table, rate: float | None, time: str | None, unit: str | Non
     else:
         raise SettingsError(f"has no time column among {listed(table.columns)}; name it with --time, or give --rate")
     for name, values in table.columns.items():
-        if 0 < (missing := np.flatnonzero(~np.isfinite(values))).size < rows:
+        if 0 < (missing := np.flatnonzero(~np.isfinite(values))).size < values.size:
             table.notes.append(f"missing values interpolated: {missing.size}, from {table.place(missing[0], name)}")
     return grid, {name: Samples.of(grid.ticks, values) for name, values in table.columns.items()}
+
+
+def _drop_copies(table: Table, clock: str) -> None:
+    """A logger that polls faster than its sensor writes rows twice, which must not pass for a higher rate."""
+    repeats = np.flatnonzero(np.diff(table.columns[clock]) == 0) + 1
+    copied = np.all([(v[repeats] == v[repeats - 1]) | np.isnan(v[repeats]) for v in table.columns.values()], axis=0)
+    if repeats.size and copied.mean() > 0.9:  # under a coarse clock, equal rows are chance
+        lines = np.arange(table.columns[clock].size) + 1 if table.lines is None else table.lines
+        table.lines = np.delete(lines, repeats[copied])
+        table.columns = {name: np.delete(values, repeats[copied]) for name, values in table.columns.items()}
+        table.notes.append(f"repeated rows dropped: {copied.sum()}")
 
 
 def _stored_rate(table: Table) -> float | None:

@@ -54,7 +54,8 @@ def read_response(
 def _require(table: Table, name: str, good: np.ndarray, cause: str) -> None:
     if not good.all():
         row = int(np.argmin(good))
-        raise SettingsError(f"{table.place(row, name)}: {np.real_if_close(table.columns[name][row]):g} {cause}")
+        value = np.real_if_close(table.columns[name][row])
+        raise SettingsError(f"{table.place(row, name)}: {'the value' if np.isnan(value) else f'{value:g}'} {cause}")
 
 
 def _name_columns(table: Table) -> None:
@@ -98,11 +99,13 @@ def _column(table: Table, role: str) -> str | None:
         raise SettingsError(f"the {role} could be any of the columns {listed(matches)}; keep one")
     if matches and matches[0] in table.unusable:
         raise SettingsError(table.unusable[matches[0]])
+    if matches and np.isnan(table.columns[matches[0]]).all():
+        raise SettingsError(f"column '{matches[0]}' holds no numbers")
     return matches[0] if matches else None
 
 
 def _in_decibels(name: str) -> bool:
-    return bool(re.search(r"(?<![a-z])db|db$", name.lower()))
+    return bool(re.search(r"(?<![a-z])d[ _]?b|db$", name.lower()))
 
 
 def _finite(table: Table, name: str) -> np.ndarray:
