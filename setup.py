@@ -32,7 +32,7 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (f"share/{PACKAGE}", ["package.xml"]),
-        (f"share/{PACKAGE}/config", sorted(glob("config/*.yaml"))),
+        (f"share/{PACKAGE}/config", sorted(glob("config/*.*"))),
         (f"share/{PACKAGE}/launch", sorted(glob("launch/*.launch.py"))),
         # Stubs, because setup.cfg's install_scripts works under colcon but not under pip.
         (f"lib/{PACKAGE}", sorted(glob("scripts/*"))),

@@ -1,6 +1,7 @@
 """The launch files under the real `ros2` command, from a colcon build."""
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -96,3 +97,15 @@ def test_the_controller_alone_on_other_topics(launch, ros2, client, tmp_path):
     failures = [line for line in ros2("param", "load", str(dump)).splitlines() if "successful" not in line]
     assert all("start_type_description_service" in line for line in failures)  # rclpy's own, and read-only
     assert (client.get("method"), float(client.get("plant.delay"))) == ("plug_in", 1e-5)
+
+
+def test_the_guides_launch_command(sourced, spawn, client, tmp_path):
+    guide = (ROOT / "docs/own_machine.md").read_text()
+    (tmp_path / "my_machine.yaml").write_text(re.search(r"```yaml\n(.*?)```", guide, re.S)[1])
+    frequencies = np.linspace(1, 100, 100)
+    response = 1 / (1 + 1j * frequencies / 30) ** 2
+    table = np.column_stack([frequencies, response.real, response.imag])
+    np.savetxt(tmp_path / "plant.csv", table, delimiter=",", header="frequency_hz,real,imag", comments="")
+    command = shlex.split(re.search(r"^ros2 launch .*", guide, re.M)[0])
+    spawn(*sourced, "env", "-C", tmp_path, *command, f"namespace:={client.node.get_namespace()}")
+    assert client.state() == "active"
