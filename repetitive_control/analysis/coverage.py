@@ -13,9 +13,8 @@ HEADROOM = 1.5  # the plant is taken to be at most this much stronger in a gap t
 
 
 def beside(plant: MeasuredPlant, gap: tuple[float, float]) -> np.ndarray:
-    """The measured frequencies next to a gap."""
-    below, above = plant.frequencies[plant.frequencies <= gap[0]], plant.frequencies[plant.frequencies >= gap[1]]
-    return np.r_[below[below > 0.9 * gap[0]], above[above < 1.1 * gap[1]]]
+    """The measured frequencies next to a gap, and any lone ones inside it."""
+    return plant.frequencies[(plant.frequencies > 0.9 * gap[0]) & (plant.frequencies < 1.1 * gap[1])]
 
 
 def doubt(problem: Problem, loop: Loop, baseline_loop: Loop) -> str:
@@ -23,6 +22,11 @@ def doubt(problem: Problem, loop: Loop, baseline_loop: Loop) -> str:
     plant, baseline = problem.plant, problem.baseline
     if not isinstance(plant, MeasuredPlant):
         return ""
+    if plant.looks_unstable and not (baseline and problem.settings["plant.stable_under_baseline"]):
+        return (
+            "the measured response comes before its command, as that of an unstable plant does. Check the sign of its "
+            "phase or, if it has run stably under the baseline, set plant.stable_under_baseline"
+        )
     swept = np.abs(loop.frequencies(loop.sweep.angles)).ravel()
     for low, high in plant.gaps:
         edge, top = beside(plant, (low, high)), min(high, plant.rate / 2)

@@ -14,6 +14,7 @@ from scipy.ndimage import median_filter
 from .rational import Factors, Rational
 
 _GAP = 8  # an interval this many times as wide as those round it, and over 5% wide, is not covered
+_STEEPEST = np.pi / 2  # nor is one over 1% wide in which the phase turns by more
 _TOP = 0.99  # of the Nyquist frequency: data that reach it cover the rest
 
 
@@ -67,8 +68,29 @@ class MeasuredPlant:
         """The open bands, in Hz, about which the data say nothing."""
         f, widths = self.frequencies, np.diff(self.frequencies)
         wide = (widths > _GAP * median_filter(widths, 9, mode="mirror")) & (widths > 0.05 * f[:-1])
+        wide |= self._unresolved()
         gaps = [(-1.0, f[0])] * (self.measured_gain is None) + list(zip(f[:-1][wide], f[1:][wide], strict=True))
-        return gaps + [(f[-1], math.inf)] * bool(f[-1] < _TOP * self.rate / 2)
+        gaps += [(f[-1], math.inf)] * bool(f[-1] < _TOP * self.rate / 2)
+        merged: list[tuple[float, float]] = []
+        for low, high in sorted(gaps + [gap for plant in self.each for gap in plant.gaps]):
+            if merged and low <= merged[-1][1]:
+                low, high = merged[-1][0], max(merged.pop()[1], high)
+            merged.append((low, high))
+        return merged
+
+    def _unresolved(self) -> np.ndarray:
+        """The intervals that are too wide for the dead time or a resonance, so that interpolation would be a guess.
+
+        A whole turn looks like none, so the turn that the slope of the phase below predicts counts too.
+        """
+        widths, turns = np.diff(self.frequencies), np.diff(self._phases)
+        unresolved, slopes = np.zeros(widths.size, bool), [0.0]
+        for place in np.flatnonzero(widths > 0.01 * self.frequencies[:-1]):
+            expected = np.median(slopes[-7:]) * widths[place]
+            unresolved[place] = max(abs(turns[place]), abs(expected)) > _STEEPEST
+            if not unresolved[place]:
+                slopes.append(turns[place] / widths[place])
+        return unresolved
 
     def covers(self, frequencies: ArrayLike) -> np.ndarray:
         f = np.asarray(frequencies, dtype=float)
@@ -108,6 +130,12 @@ class MeasuredPlant:
         taps = np.fft.irfft(self.at(np.exp(1j * np.linspace(0, np.pi, size // 2 + 1))))
         noise = np.mean(taps[5 * size // 8 : 7 * size // 8] ** 2) + 1e-16 * np.max(taps**2)  # before the command
         return taps[1 : 2 + np.argmax(np.cumsum(taps[1 : size // 2] ** 2 - 2 * noise))]
+
+    @cached_property
+    def looks_unstable(self) -> bool:
+        """An unstable pole shows as an impulse response that comes mostly before the command."""
+        energies = np.fft.irfft(self.at(np.exp(1j * np.linspace(0, np.pi, 1 << 15 | 1)))) ** 2
+        return self.measured_gain is not None and energies[-(1 << 14) :].sum() > 0.6 * energies.sum()
 
     def perturbed(self, gain: float = 1.0, delay: float = 0.0) -> MeasuredPlant:
         return replace(self, responses=self.responses * gain, delay=self.delay + delay)

@@ -17,12 +17,13 @@ import numpy as np
 from ..blocks import add_cascade
 from ..kernel import Network, Term, tap
 from ..lti.filters import lagrange_delay, windowed_lowpass
-from ..lti.inverse import stable_inverse
+from ..lti.inverse import Inverse, stable_inverse
 from ..lti.rational import expand
 from ..problem import Problem
 from ..settings import Setting, SettingsError
 from .lines import samples_per_period
 
+DEFAULT_GAIN = 0.25
 _FRACTION_PREVIEW = 4  # of a ninth-order Lagrange interpolator
 _MOST_DEFAULT_TAPS = 201
 _KAISER_TRANSITION = 2.6  # half its width, in cycles over the filter's length
@@ -31,7 +32,12 @@ _KAISER_TRANSITION = 2.6  # half its width, in cycles over the filter's length
 def declare(method: str) -> tuple[Setting, ...]:
     return (
         Setting(
-            f"{method}.gain", "number", 0.25, "The share of the error that is learned each period.", above=0, below=2
+            f"{method}.gain",
+            "number",
+            DEFAULT_GAIN,
+            "The share of the error that is learned each period.",
+            above=0,
+            below=2,
         ),
         Setting(
             f"{method}.cutoff",
@@ -64,15 +70,28 @@ class Delay:
     period: float  # that they realise together with the preview
 
 
-def split_period(problem: Problem, method: str, preview: int, factor: int = 1, period: float | None = None) -> Delay:
-    """Divide the period, at 1/`factor` of the sample rate, between the `preview`, the buffer and its filter."""
+def split_period(
+    problem: Problem,
+    method: str,
+    preview: int,
+    factor: int = 1,
+    period: float | None = None,
+    *,
+    robustness_filter: Callable[[int], np.ndarray] | None = None,
+) -> Delay:
+    """Divide the period, at 1/`factor` of the sample rate, between the `preview`, the buffer and its filter.
+
+    `robustness_filter` designs another filter than the low-pass, given the most preview that it may have.
+    """
+    rate = problem.sample_rate / factor
+    _check_filter(problem, method, rate)
     period = period or samples_per_period(problem) / factor
     interpolated = problem.settings[f"{method}.fractional_period"] and abs(period - round(period)) > 1e-9
     whole = math.floor(period) if interpolated else round(period)
     lead = min(_FRACTION_PREVIEW, max(whole - preview, 0) // 3) * interpolated
     fraction = lagrange_delay(lead + period - whole, 2 * lead + 1) if interpolated else np.ones(1)
     room = whole - preview - lead
-    lowpass = _robustness_filter(problem, method, problem.sample_rate / factor, room)
+    lowpass = robustness_filter(room) if robustness_filter else lowpass_filter(problem, method, rate, room)
     if lowpass.size // 2 > room:
         raise SettingsError(
             f"fundamental: its period of {period:.4g} samples is too short. The learning needs {preview} of them for "
@@ -82,16 +101,17 @@ def split_period(problem: Problem, method: str, preview: int, factor: int = 1, p
     return Delay(room - lowpass.size // 2, taps, lowpass, period if interpolated else whole)
 
 
-def _robustness_filter(problem: Problem, method: str, rate: float, room: int) -> np.ndarray:
-    cutoff, taps, highest = (
-        problem.settings[f"{method}.cutoff"],
-        problem.settings[f"{method}.taps"],
-        problem.lines.max(),
-    )
+def _check_filter(problem: Problem, method: str, rate: float) -> None:
+    cutoff, taps = problem.settings[f"{method}.cutoff"], problem.settings[f"{method}.taps"]
     if taps is not None and taps % 2 == 0:
         raise SettingsError(f"{method}.taps: must be odd, so that the filter has no phase, not {taps}")
     if cutoff is not None and cutoff >= rate / 2:
         raise SettingsError(f"{method}.cutoff: must be below {rate / 2:g} Hz, half the rate at which the filter runs")
+
+
+def lowpass_filter(problem: Problem, method: str, rate: float, room: int) -> np.ndarray:
+    cutoff, taps = problem.settings[f"{method}.cutoff"], problem.settings[f"{method}.taps"]
+    highest = problem.lines.max()
     transition = cutoff or max(min(highest, (rate / 2 - highest) / 2), rate / 20 * (highest > rate / 4))
     taps = (
         taps
@@ -102,16 +122,19 @@ def _robustness_filter(problem: Problem, method: str, rate: float, room: int) ->
     return windowed_lowpass(min(highest / rate + _KAISER_TRANSITION / taps, 0.45), np.kaiser(taps, 8))
 
 
+def zpetc(problem: Problem) -> Inverse:
+    return stable_inverse(problem.plant.sampled(problem.sample_rate).factors(), round(samples_per_period(problem)) // 2)
+
+
 def add_learning_filter(network: Network, problem: Problem) -> int:
     """The signal `learning`: z^−l L · baseline · error, with L the ZPETC inverse of T. Returns the preview l.
 
     The paper adds R's output to the baseline's input. Here it is added to the command, which is the same
     once it has passed the baseline C: C L = P⁻¹ + G C, where G is the zero-phase product P P⁻¹.
     """
-    factors = problem.plant.sampled(problem.sample_rate).factors()
-    inverse = stable_inverse(factors, round(samples_per_period(problem)) // 2)
+    inverse, lag = zpetc(problem), problem.plant.sampled(problem.sample_rate).factors().lag
     inverted = add_cascade(network, "inverse", "error", inverse.sections)
-    network.add("learning", tap(inverted), tap("feedback", inverse.product, factors.lag))
+    network.add("learning", tap(inverted), tap("feedback", inverse.product, lag))
     return inverse.preview
 
 
@@ -149,10 +172,28 @@ def add_generator(
     return {"memory": "buffer 0"} if points.size == 1 else {}
 
 
+def memory_periods(problem: Problem, method: str) -> int:
+    return problem.settings[f"{method}.periods"] or (3 if problem.settings["wander"] else 1)
+
+
+def tolerated_mismatch(problem: Problem, method: str, gains: np.ndarray) -> np.ndarray:
+    """The |L T − 1| up to which the loop is stable at any phase, for each of these gains of Q.
+
+    It is the least |1 + 1/(R T)|, which for one period and a learning gain of 1 is 1/Q. Each family is given
+    an equal share of it.
+    """
+    points = _notch_points(problem, method)
+    x = gains[:, None, None] * np.exp(1j * np.linspace(0, np.pi, 181))[:, None] * points
+    generator = problem.families * (
+        np.prod((1 - (1 - problem.settings[f"{method}.gain"]) * x) / (1 - x + 1e-12), 2) - 1
+    )
+    return np.abs(1 + 1 / generator).min(1)
+
+
 def _notch_points(problem: Problem, method: str) -> np.ndarray:
     """Chebyshev points about 1, spread so as to leave the least of harmonics that fall as 1/k, at the worst."""
     wander, gain = problem.settings["wander"] / 100, problem.settings[f"{method}.gain"]
-    count = problem.settings[f"{method}.periods"] or (3 if wander else 1)
+    count = memory_periods(problem, method)
     nodes = np.sin(np.pi * np.arange(1 - count, count, 2) / (2 * count))
     multiples = problem.lines / problem.fundamental
     x = np.exp(-2j * np.pi * np.linspace(0, wander, 21)[:, None, None] * multiples[:, None])
