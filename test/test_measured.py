@@ -136,7 +136,7 @@ def test_the_mismatch_filter_gives_way_to_a_second_file(tmp_path):
     ids=["low", "gap", "high"],
 )
 def test_nothing_is_learned_where_one_of_the_files_has_no_data(tmp_path, method, own, missing, learned, left):
-    partial = write(tmp_path / "b.csv", SERVO, DENSE[(DENSE < missing[0]) | (DENSE > missing[1])])
+    partial = write(tmp_path / "b.csv", SERVO, DENSE[(missing[0] > DENSE) | (missing[1] < DENSE)])
     changes = own | {"harmonics": [learned / 5, left / 5], "fundamental": 5, "harmonic.settling_periods": 20}
     made = design([write(tmp_path / "a.csv", SERVO), partial], method, changes)
     assert any(f"do not cover {left} Hz" in note for note in made.notes)
