@@ -144,3 +144,12 @@ def test_the_example_response_is_that_of_the_linear_nanopositioner():
     lines = np.arange(1, 250, 2)
     response = np.fft.rfft(run.measurement[-500:])[lines] / np.fft.rfft(run.command[-500:])[lines]
     assert measured(CONFIG / "nanopositioner_response.csv")[1][::2] == pytest.approx(response, abs=1e-3)
+
+
+@needs_mirror
+def test_a_design_that_trusts_the_noise_in_the_files_is_not_certified():
+    trusting = mirror(error_floor=0.0)
+    assert trusting.certificate.verdict == "undecided"
+    assert "causal part" in trusting.certificate.reason
+    allowed = rc.design(trusting.settings, {"allow_uncertified": True})
+    assert max(tracking(allowed, impulse_response(path, 4096), 150)[-1] for path in MIRROR) > 1

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..lti import MeasuredPlant
+from ..lti import DiscretePlant, MeasuredPlant, Rational
 from ..problem import Problem
 from .loop import Loop
 from .small_gain import open_response
@@ -27,6 +27,15 @@ def doubt(problem: Problem, loop: Loop, baseline_loop: Loop) -> str:
             "the measured response comes before its command, as that of an unstable plant does. Check the sign of its "
             "phase or, if it has run stably under the baseline, set plant.stable_under_baseline"
         )
+    if (
+        baseline_loop.sweep.stable
+        and not plant.unstable_poles
+        and plant.covers(np.linspace(0, 0.4, 50) * plant.rate).all()
+    ):
+        # Noise makes a response act before its cause. The real plant does not, so it is nearer to the causal part.
+        causal = DiscretePlant(Rational(plant.impulse_response, np.ones(1), 1), plant.rate)
+        if not Loop(loop.controller, causal).sweep.stable:
+            return "it is stable on the response files but not on their causal part, so they are too noisy for it"
     swept = np.abs(loop.frequencies(loop.sweep.angles)).ravel()
     for low, high in plant.gaps:
         edge, top = beside(plant, (low, high)), min(high, plant.rate / 2)
