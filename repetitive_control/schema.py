@@ -9,6 +9,7 @@ from .methods import METHODS
 from .settings import Setting
 from .simulation import settings as simulation
 from .tuning import settings as tuning
+from .vision import settings as vision
 
 FORMAT_VERSION = 1
 
@@ -28,9 +29,23 @@ NODE = (
         "The field of the JointState that is the measurement.",
         choices=("position", "velocity", "effort"),
         live=False,
+        scopes=("joint",),
     ),
     Setting("sensor_timeout", "number", 0.5, "Time since the last arrival after which the loop stops.", "s", above=0),
-    Setting("safe_command", "number", 0.0, "The last command when a loop with a baseline stops."),
+    Setting("safe_command", "number", 0.0, "The last command when a loop with a baseline stops.", scopes=("joint",)),
+    Setting("continuous", "flag", False, "The measurement is an angle in radians that wraps.", scopes=("joint",)),
+    Setting(
+        "max_jump",
+        "number",
+        None,
+        "A larger change between two samples is not believed until it lasts. If unset, ten times what has been usual.",
+        above=0,
+        infinite=True,
+        scopes=("joint",),
+    ),
+    Setting(
+        "guard", "flag", True, "Withdraw the correction if the error grows from period to period.", scopes=("joint",)
+    ),
     Setting(
         "command_output",
         "text",
@@ -55,6 +70,7 @@ GROUPS = {
     "The loop": GENERAL,
     "The reference": reference.SETTINGS,
     "The node": NODE,
+    "Cameras": vision.SETTINGS,
     "Autotune": tuning.SETTINGS,
     **{f"Method `{name}`": method.settings for name, method in METHODS.items() if method.settings},
     "Simulation and fake hardware": simulation.SETTINGS,
@@ -67,15 +83,21 @@ _OF_A_FAMILY = {
     *(s.name for method in METHODS.values() for s in method.settings),
 }
 
+_OF_THE_NODE = {"sample_rate", "format_version", *(s.name for s in (*NODE, *tuning.SETTINGS, *simulation.SETTINGS))}
+
+
+def _scopes(setting: Setting) -> tuple[str, ...]:
+    of_a_joint = setting.name not in _OF_THE_NODE or "joint" in setting.scopes
+    return ("joint",) * of_a_joint + ("family",) * (setting.name in _OF_A_FAMILY)
+
+
 DECLARATIONS = {
-    setting.name: replace(setting, scopes=("family",) * (setting.name in _OF_A_FAMILY))
-    for group in GROUPS.values()
-    for setting in group
+    setting.name: replace(setting, scopes=_scopes(setting)) for group in GROUPS.values() for setting in group
 }
 _BESIDE_THE_DESIGN = {
     "setpoint",
     "allow_uncertified",
-    *(setting.name for setting in (*NODE, *tuning.SETTINGS, *simulation.SETTINGS)),
+    *(setting.name for setting in (*NODE, *vision.SETTINGS, *tuning.SETTINGS, *simulation.SETTINGS)),
 }
 
 

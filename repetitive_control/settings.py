@@ -53,7 +53,7 @@ class Setting:
     at_most: float | None = None
     infinite: bool = False  # whether ±infinity is a value
     live: bool = True  # whether it may change while the node is configured
-    scopes: tuple[str, ...] = ()  # "family": it may also be given as family.<name>.<this>
+    scopes: tuple[str, ...] = ()  # with "joint" it may also be given as joint.<name>.<this>; so with "family"
 
     @property
     def constraint(self) -> str:
