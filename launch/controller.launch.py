@@ -8,7 +8,7 @@ from launch_ros.actions import LifecycleNode
 from launch import LaunchContext, LaunchDescription
 from repetitive_control.ros.launching import arguments, controller
 
-TOPICS = ("joint_states", "commands", "joint_trajectory")
+TOPICS = ("joint_states", "image", "commands", "joint_trajectory")
 
 
 def nodes(context: LaunchContext) -> list[LifecycleNode]:

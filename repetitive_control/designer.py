@@ -98,9 +98,17 @@ class Design:
         return create(self.assembly, self.settings["setpoint"])
 
 
-def design(settings: Source, changes: Mapping[str, Any] | None = None) -> Design:
-    """Design and certify from a settings file or a nested dict, with `changes` on top of it."""
-    problem = Problem.from_settings(load_settings(settings, changes))
+def design(settings: Source, changes: Mapping[str, Any] | None = None, *, joint: str | None = None) -> Design:
+    """Design and certify from a settings file or a nested dict, with `changes` on top of it.
+
+    Where joints have settings of their own, `joint` says which one to design for.
+    """
+    loaded = load_settings(settings, changes)
+    if joint is None and loaded.members("joint"):
+        joint, *others = loaded.require("joints")
+        if others:
+            raise SettingsError(f"joint: the joints have settings of their own, so choose one of {[joint, *others]}")
+    problem = Problem.from_settings(loaded if joint is None else loaded.for_joint(joint))
     parts = problem.parts()
     if problem.settings["method"] == "none":
         return _certified(problem, {"": ("none", METHODS["none"].build(problem))})
@@ -161,8 +169,11 @@ def _certified(problem: Problem, learners: Mapping[str, tuple[str, Learner]]) ->
     return Design(problem, learners, assembly, certificate, supervision)
 
 
+def same_controller(old: Design, settings: Settings) -> bool:
+    """Whether these settings would give the same network."""
+    return not any(map(shapes_controller, settings.differences(old.settings)))
+
+
 def redesign(old: Design, settings: Settings) -> Design:
-    """The design for other settings. It shares the old one's network if they change nothing in it."""
-    if any(map(shapes_controller, settings.differences(old.settings))):
-        return design(settings)
+    """The design for settings that give the `same_controller`. It shares the old one's network."""
     return replace(old, problem=replace(old.problem, settings=settings))

@@ -63,6 +63,7 @@ NODE = (
     Setting(
         "output_folder", "path", None, "Where the node writes; if unset, `repetitive_control/<node>` in ROS's home."
     ),
+    Setting("state_file", "path", None, "Where `~/save` writes, and what configure restores if it exists."),
     Setting("autostart", "flag", False, "Configure and activate without a lifecycle manager."),
 )
 

@@ -179,6 +179,16 @@ class Settings(Mapping[str, Any]):
         own = {name.removeprefix(prefix): value for name, value in self.given.items() if name.startswith(prefix)}
         return Settings(self.declarations, common | own)
 
+    def for_joint(self, joint: str) -> Settings:
+        """As that joint alone sees them."""
+        joints = self["joints"] or ()
+        for name in (joint, *self.members("joint")):
+            if name not in joints:
+                raise SettingsError(f"joint.{name}: is not one of joints, {list(joints)}{suggestion(name, joints)}")
+        if len(set(joints)) < len(joints):
+            raise SettingsError(f"joints: names a joint twice, in {list(joints)}")
+        return self.of("joint", joint).changed({"joints": [joint]})
+
     def require(self, name: str) -> Any:
         if self[name] is None:
             raise SettingsError(f"{name}: is required. {self.declarations[name].description}")

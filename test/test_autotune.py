@@ -6,7 +6,7 @@ from common import CONFIG, add_on, rms
 
 import repetitive_control as rc
 from repetitive_control.files.settings import load_settings
-from repetitive_control.ros.control_loop import ControlLoop
+from repetitive_control.running.control_loop import ControlLoop
 from repetitive_control.simulation.live import LiveMachine
 from repetitive_control.tuning.autotune import AutotuneError, autotune
 from repetitive_control.tuning.recorder import Recorder
@@ -25,15 +25,15 @@ class Bench:
         }
         if settings["reference.shape"] != "none":
             known["reference.frequency"] = settings["fundamental"]
-        self.machine, self.loop = LiveMachine(settings), ControlLoop(rc.design(known, {"method": "none"}))
-        self.recorder = Recorder(self.loop.design.problem.limits)
+        self.machine, self.loop = LiveMachine(settings), ControlLoop([rc.design(known, {"method": "none"})])
+        self.recorder = Recorder(self.loop.designs[0].problem.limits)
         self.on = {}  # what happens to the machine when a phase begins
         self.run(300)
 
     def run(self, samples):
         for _ in range(samples):
             measurement = self.machine.measure()[self.machine.field][0]
-            stamp = round(1e9 * (1 + self.machine.sample / self.loop.design.sample_rate))
+            stamp = round(1e9 * (1 + self.machine.sample / self.loop.sample_rate))
             self.machine.command(self.machine.sample, self.loop.sample(stamp, [measurement])[0])
             self.machine.advance()
 
@@ -41,7 +41,7 @@ class Bench:
         self.run(samples - len(self.recorder))
 
     def apply(self, design):
-        old, self.loop = self.loop, ControlLoop(design)
+        old, self.loop = self.loop, ControlLoop([design])
         self.loop.take_over(old)
         self.loop.recorder = self.recorder
 
@@ -50,7 +50,7 @@ class Bench:
         self.machine.rebuild(self.machine.settings.changed(self.on.get(progress.split()[0], {})))
 
     def tune(self, folder):
-        return autotune(self, self.loop.design, folder)
+        return autotune(self, self.loop.designs[0], folder)
 
 
 @pytest.mark.parametrize(

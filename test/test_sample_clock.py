@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from repetitive_control.ros.sample_clock import SampleClock
+from repetitive_control.running.sample_clock import SampleClock
 
 
 def counts(samples):

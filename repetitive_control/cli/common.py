@@ -21,6 +21,7 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("settings", help="a settings file")
     parser.add_argument("--method", help="the method, instead of the file's")
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="change a setting")
+    parser.add_argument("--joint", help="which joint, where they have settings of their own")
     add_json(parser)
 
 
@@ -31,7 +32,7 @@ def designed(arguments: argparse.Namespace) -> Design:
         if not equals:
             raise SettingsError(f"--set {assignment}: expected NAME=VALUE, such as harmonics=[1,2,3]")
         changes[name.strip().rstrip(":")] = value
-    return design(arguments.settings, changes)
+    return design(arguments.settings, changes, joint=arguments.joint)
 
 
 def output_file(text: str) -> Path:

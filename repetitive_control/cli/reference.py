@@ -18,7 +18,8 @@ nesting: `plant.num` is `num` under `plant`. A name that is not listed here is a
 list or `null` means "unset". Every setting can change while the node runs, unless it is marked *fixed*.
 
 `method`, `fundamental`, `harmonics`, `wander` and the methods' own settings can also be given for each
-[family](methods.md#several-fundamentals), as `family.<name>.<setting>`.
+[family](methods.md#several-fundamentals), as `family.<name>.<setting>`. Most settings can be given for each
+[joint](ros.md#several-joints-and-nodes), as `joint.<name>.<setting>`.
 """
 
 

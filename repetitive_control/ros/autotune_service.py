@@ -45,8 +45,10 @@ class AutotuneService:
             return Trigger.Response(message="autotune is already running" if self.running else "the node is not active")
         if len(loop.joints) > 1:
             return Trigger.Response(message="autotune takes a node with one joint; tune each joint by itself")
-        self.recorder, done = Recorder(loop.design.problem.limits), Future(executor=self._node.executor)
-        self._worker = threading.Thread(target=self._work, args=(loop.design, done), name="autotune", daemon=True)
+        if loop.axes[0].frozen:
+            return Trigger.Response(message="the learning is frozen")
+        self.recorder, done = Recorder(loop.designs[0].problem.limits), Future(executor=self._node.executor)
+        self._worker = threading.Thread(target=self._work, args=(loop.designs[0], done), name="autotune", daemon=True)
         self._worker.start()
         return await done
 
@@ -81,7 +83,7 @@ class AutotuneService:
             time.sleep(0.005)
 
     def apply(self, design: Design) -> None:
-        self._node.switch_to(design, self.recorder)
+        self._node.switch_to([design], self.recorder)
 
     def report(self, progress: str) -> None:
         self.progress = progress

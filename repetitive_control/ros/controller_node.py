@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import sys
 import threading
@@ -14,34 +15,28 @@ from typing import Any
 from lifecycle_msgs.srv import ChangeState
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.clock import Clock, ClockType
-from rclpy.duration import Duration
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64MultiArray
-from trajectory_msgs.msg import JointTrajectory
+from sensor_msgs.msg import Image, JointState
+from std_msgs.msg import Float64MultiArray, Header
 
-from ..designer import Design, design, redesign
+from ..designer import Design
 from ..files.settings import DEFAULT_NODE
-from ..lti import MeasuredPlant
-from ..problem import has_plant
+from ..files.state import SavedState, load_state
+from ..running.control_loop import ControlLoop, design_joints
 from ..settings import Settings, SettingsError
 from ..tuning.recorder import Recorder
 from . import messages
 from .autotune_service import AutotuneService
-from .control_loop import Commands, ControlLoop
+from .camera import read_image
+from .diagnostics import Diagnostics
+from .learning_services import LearningServices
+from .outputs import Outputs
 from .parameters import NODE_OPTIONS, SettingsParameters
 from .spinning import run_node
 
 # A best-effort subscription hears both reliable and best-effort publishers.
 _ANY_PUBLISHER = QoSProfile(depth=32, reliability=ReliabilityPolicy.BEST_EFFORT)
-
-
-def _runnable(settings: Settings) -> Settings:
-    """With no plant, `auto` leaves the loop as it is until autotune has found one."""
-    return (
-        settings.changed({"method": "none"}) if settings["method"] == "auto" and not has_plant(settings) else settings
-    )
 
 
 class ControllerNode(LifecycleNode):
@@ -53,26 +48,24 @@ class ControllerNode(LifecycleNode):
         self.lock = threading.RLock()  # between the loop's thread and that of the services
         self.loop: ControlLoop | None = None
         self.active = False
-        self._arrival = 0.0  # of the last measurement, by time.monotonic()
-        self._stamp = 0
-        self._waiting: Commands = []  # paced commands of this sample that are still to go out
+        self.fault = ""  # why it is not running
+        self._heard: list[float] = []  # when each joint was last measured, by time.monotonic()
+        self._camera: Any = None
         self.parameters = SettingsParameters(self, self._retune)
+        self._outputs, self._diagnostics = Outputs(self), Diagnostics(self)
+        self.autotune = AutotuneService(self)
+        LearningServices(self)
 
-        self._commands = self.create_publisher(Float64MultiArray, "commands", 32)
-        self._trajectory = self.create_publisher(JointTrajectory, "joint_trajectory", 32)
         in_loop = {"callback_group": self.loop_group}
         self.create_subscription(JointState, "joint_states", self._on_joint_state, _ANY_PUBLISHER, **in_loop)
         self.create_subscription(Float64MultiArray, "~/reference", self._on_reference, _ANY_PUBLISHER, **in_loop)
         self.create_timer(0.02, self._watch_sensor, clock=Clock(clock_type=ClockType.STEADY_TIME), **in_loop)
-        self._pacer = self.create_timer(1.0, self._send_next, **in_loop)
-        self._pacer.cancel()
-        self._autotune = AutotuneService(self)
         self._survive_invalid_transitions()
 
         try:
             autostart = self.parameters.load()["autostart"]
         except SettingsError as error:
-            self.get_logger().error(f"Cannot be configured as it is: {error}")
+            self._refuse_to_configure(error)
             return
         if not autostart:
             self.get_logger().info("Waiting to be configured and activated, because autostart is false.")
@@ -93,17 +86,31 @@ class ControllerNode(LifecycleNode):
 
         service.callback = guarded
 
+    @property
+    def folder(self) -> Path:
+        """For the files that the node writes."""
+        chosen = self.parameters.in_force and self.parameters.in_force["output_folder"]
+        home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser().absolute()
+        return Path(chosen or home / "repetitive_control" / self.get_fully_qualified_name().strip("/"))
+
     # The lifecycle
 
     def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
         try:
             settings = self.parameters.load()
-            self.loop = self._checked_loop(design(_runnable(settings)))
-        except SettingsError as error:
-            self.get_logger().error(f"Cannot configure: {error}")
+            path = settings["state_file"]
+            self.loop = self._new_loop(
+                design_joints(settings), load_state(path) if path and Path(path).exists() else None
+            )
+        except Exception as error:  # rclpy would swallow the cause
+            self._refuse_to_configure(error)
             return TransitionCallbackReturn.FAILURE
-        self.parameters.in_force = settings
+        self.parameters.in_force, self.fault = settings, ""
         return TransitionCallbackReturn.SUCCESS
+
+    def _refuse_to_configure(self, error: Exception) -> None:
+        self.fault = f"Cannot configure: {error if isinstance(error, SettingsError) else traceback.format_exc()}"
+        self.get_logger().error(self.fault)
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
         self.active = True
@@ -111,7 +118,8 @@ class ControllerNode(LifecycleNode):
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
         self._halt()
-        self._autotune.cancel("it was cancelled by deactivation")
+        self.fault = ""
+        self.autotune.cancel("it was cancelled by deactivation")
         return TransitionCallbackReturn.SUCCESS
 
     def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
@@ -125,41 +133,42 @@ class ControllerNode(LifecycleNode):
     def close(self) -> None:
         """Stop for good, and give the last command time to arrive."""
         self.on_cleanup(None)
-        for publisher in (self._commands, self._trajectory):
-            publisher.wait_for_all_acked(Duration(seconds=0.3))
+        self._outputs.flush()
 
-    def _checked_loop(self, new: Design) -> ControlLoop:
-        if isinstance(new.problem.plant, MeasuredPlant) and not (new.problem.baseline or new.problem.feedforward_gain):
-            # Without feedforward, a position drive would be sent to zero.
-            raise SettingsError("plant.static_gain: is required, because the response files do not show it")
-        loop = ControlLoop(new)
-        if self.loop is None or new.assembly is not self.loop.design.assembly:
-            certificate = new.certificate
-            found = f"peak sensitivity {certificate.peak_sensitivity:.3g}" if certificate.stable else certificate.reason
-            self.get_logger().info(f"Method {new.method}: {certificate.verdict}, {found}.")
-            for note in new.notes:
-                self.get_logger().warning(note)
+    def _new_loop(self, designs: Sequence[Design], saved: SavedState | None = None) -> ControlLoop:
+        loop = ControlLoop(designs, saved)
+        known = [each.assembly for each in self.loop.designs] if self.loop else []
+        for axis in loop.axes:
+            certificate = axis.design.certificate
+            if not any(axis.design.assembly is assembly for assembly in known):
+                known.append(axis.design.assembly)
+                found = (
+                    f"peak sensitivity {certificate.peak_sensitivity:.3g}" if certificate.stable else certificate.reason
+                )
+                self.get_logger().info(f"{axis.name}: method {axis.design.method} is {certificate.verdict}, {found}.")
+                for note in axis.design.notes:
+                    self.get_logger().warning(f"{axis.name}: {note}")
+            if axis.restored:
+                self.get_logger().info(f"{axis.name}: {axis.restored}")
+        if loop.settings["camera.measure"] and not self._camera:  # only then, because frames are costly to receive
+            self._camera = self.create_subscription(
+                Image, "image", self._on_image, _ANY_PUBLISHER, callback_group=self.loop_group
+            )
         return loop
 
     def _retune(self, settings: Settings) -> None:
-        if self._autotune.running:
+        if self.autotune.running:
             raise SettingsError("autotune is running. Wait for it, or deactivate the node to cancel it")
         assert self.loop is not None
-        self.switch_to(redesign(self.loop.design, _runnable(settings)))  # the old loop runs on meanwhile
+        self.switch_to(design_joints(settings, self.loop.designs))  # the old loop runs on meanwhile
 
-    def switch_to(self, new: Design, recorder: Recorder | None = None) -> None:
-        loop = self._checked_loop(new)
+    def switch_to(self, designs: Sequence[Design], recorder: Recorder | None = None) -> None:
+        loop = self._new_loop(designs)
         with self.lock:
             assert self.loop is not None
             loop.take_over(self.loop)
             self.loop, loop.recorder = loop, recorder
-
-    @property
-    def folder(self) -> Path:
-        """For the files that the node writes."""
-        chosen = self.parameters.in_force and self.parameters.in_force["output_folder"]
-        home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser().absolute()
-        return Path(chosen or home / "repetitive_control" / self.get_fully_qualified_name().strip("/"))
+            self._outputs.limit_waiting(loop)
 
     # The loop
 
@@ -172,55 +181,68 @@ class ControllerNode(LifecycleNode):
                 self.get_logger().warning(f"Ignored a reference: {error}.", throttle_duration_sec=5)
 
     def _on_joint_state(self, message: JointState) -> None:
+        arrival = time.monotonic()
         with self.lock:
             loop = self.loop
-            if not (loop and self.active):
+            if not (loop and self.active) or loop.settings["camera.measure"]:
                 return
-            field = loop.design.settings["state_interface"]
-            measurements = messages.read_joints(message, loop.joints, field)
-            if measurements is None:
-                if not loop.running:  # otherwise it is just another publisher's message
-                    missing = f"joint_states has no {field} for {list(loop.joints)}; it names {list(message.name)}."
-                    self.get_logger().warning(missing, throttle_duration_sec=5)
-                return
-            self._arrival = time.monotonic()
-            self._stamp = messages.nanoseconds(message.header.stamp) or self.get_clock().now().nanoseconds
-            angles = messages.read_joints(message, loop.joints, "position") if loop.design.needs_angle else None
-            try:
-                self._send(loop.sample(self._stamp, measurements, angles))
-            except Exception:
-                self.get_logger().fatal(f"Stopping after an internal error: {traceback.format_exc()}")
-                self._halt()
-                raise
+            measurements = messages.read_joints(message, loop.joints, [axis.field for axis in loop.axes])
+            if not loop.running and None in (measurements or [None]):
+                wanted = ", ".join(f"the {axis.field} of {axis.name}" for axis in loop.axes)
+                self.get_logger().warning(
+                    f"Waiting for {wanted}; joint_states names {list(message.name)}.", throttle_duration_sec=5
+                )
+            if measurements:  # otherwise it is just another publisher's message
+                turning = any(axis.design.needs_angle for axis in loop.axes)
+                angles = messages.read_joints(message, loop.joints, ["position"] * len(loop.axes)) if turning else None
+                self._answer(loop, arrival, message.header, measurements, angles)
 
-    def _send(self, commands: Commands) -> None:
-        assert self.loop is not None
-        if not commands:
-            return
-        settings, rate = self.loop.design.settings, self.loop.design.command_rate
-        if settings["command_output"] == "trajectory":
-            field = settings["command_interface"]
-            self._trajectory.publish(messages.trajectory(self._stamp, self.loop.joints, field, commands, rate))
-            return
-        self._commands.publish(Float64MultiArray(data=commands[0]))
-        self._waiting = commands[1:]
-        if self._waiting:
-            self._pacer.timer_period_ns = round(1e9 / rate)
-            self._pacer.reset()
-
-    def _send_next(self) -> None:
+    def _on_image(self, message: Image) -> None:
+        arrival = time.monotonic()
         with self.lock:
-            if self._waiting:
-                self._commands.publish(Float64MultiArray(data=self._waiting.pop(0)))
-            if not self._waiting:
-                self._pacer.cancel()
+            loop = self.loop
+            if not (loop and self.active and loop.settings["camera.measure"]):
+                return
+            try:
+                measurements = read_image(message, [axis.design.settings for axis in loop.axes])
+            except ValueError as error:
+                self.get_logger().error(f"Cannot read a frame: {error}", throttle_duration_sec=5)
+                measurements = [None] * len(loop.axes)
+            self._answer(loop, arrival, message.header, measurements)
+
+    def _answer(
+        self,
+        loop: ControlLoop,
+        arrival: float,
+        header: Header,
+        measurements: Sequence[float | None],
+        angles: Sequence[float | None] | None = None,
+    ) -> None:
+        if not loop.running:
+            self._heard = [arrival] * len(measurements)
+        for place, value in enumerate(measurements):
+            if value is not None and math.isfinite(value):
+                self._heard[place] = arrival
+        stamp = messages.nanoseconds(header.stamp) or self.get_clock().now().nanoseconds
+        try:
+            if commands := loop.sample(stamp, measurements, angles):
+                self._outputs.send(loop, stamp, commands)
+                self._outputs.show(loop, stamp)
+                self.fault = ""
+        except Exception:
+            self.get_logger().fatal(f"Stopping after an internal error: {traceback.format_exc()}")
+            self._halt()
+            raise
+        self._diagnostics.answered(time.monotonic() - arrival)
 
     def _watch_sensor(self) -> None:
         with self.lock:
-            silence = time.monotonic() - self._arrival
-            if self.loop and self.loop.running and silence > self.loop.timeout:
+            if self.loop and self.loop.running and time.monotonic() - min(self._heard) > self.loop.timeout:
+                joint = self.loop.joints[self._heard.index(min(self._heard))]
+                self.fault = (
+                    f"stale sensor: no measurement of {joint} for {self.loop.timeout:g} s, so the safe command was sent"
+                )
                 self._stop()
-                self.get_logger().error(f"No measurement for {silence:.2f} s. Sent the safe command.")
 
     def _halt(self) -> None:
         with self.lock:
@@ -228,10 +250,8 @@ class ControllerNode(LifecycleNode):
             self._stop()
 
     def _stop(self) -> None:
-        self._waiting = []
-        if self.loop:
-            self._stamp = 0  # a trajectory with no stamp starts at once
-            self._send(self.loop.stop())
+        if self.loop and (commands := self.loop.stop()):
+            self._outputs.send(self.loop, 0, commands)  # a trajectory with no stamp starts at once
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -19,12 +19,16 @@ def stamp(time: int) -> Time:
     return Time(sec=time // 1_000_000_000, nanosec=time % 1_000_000_000)
 
 
-def read_joints(message: JointState, joints: Sequence[str], field: str) -> list[float | None] | None:
-    """Each joint's value, or None where it is missing. None altogether if the message has none of them."""
-    names, values = message.name, getattr(message, field)
-    places = [names.index(joint) if joint in names else len(values) for joint in joints]
-    found = [values[place] if place < len(values) else None for place in places]
-    return None if found.count(None) == len(found) else found
+def read_joints(message: JointState, joints: Sequence[str], fields: str | Sequence[str]) -> list[float | None] | None:
+    """Each joint's value in its field, or None where that is missing. None altogether if it names none of them."""
+    places = [message.name.index(joint) if joint in message.name else None for joint in joints]
+    if places.count(None) == len(places):
+        return None
+    columns = [getattr(message, field) for field in ([fields] * len(joints) if isinstance(fields, str) else fields)]
+    return [
+        column[place] if place is not None and place < len(column) else None
+        for place, column in zip(places, columns, strict=True)
+    ]
 
 
 def trajectory(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import array
 import sys
 import threading
+import traceback
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -101,6 +102,9 @@ class SettingsParameters:
         except SettingsError as error:
             self._node.get_logger().warning(f"Refused a change: {error}")
             return SetParametersResult(successful=False, reason=str(error))
+        except Exception as error:  # a design that breaks must not take the running loop with it
+            self._node.get_logger().error(traceback.format_exc())
+            return SetParametersResult(successful=False, reason=f"internal error: {error!r}")
         return SetParametersResult(successful=True)
 
     def _change(self, values: dict[str, Any]) -> None:

@@ -60,12 +60,12 @@ def spawn(stack, tmp_path):
 def start(client, spawn, tmp_path):
     """Starts the controller with the `run` verb, or the fake hardware, in the client's namespace."""
 
-    def start(settings, *arguments, node="controller"):
+    def start(settings, *arguments, node="controller", namespace=None):
         if isinstance(settings, dict):
             path = tmp_path / f"{node}.yaml"
             path.write_text(yaml.safe_dump({"/**": {"ros__parameters": settings}}))
             settings = path
-        ros = ["--ros-args", "-r", f"__ns:={client.node.get_namespace()}", *arguments]
+        ros = ["--ros-args", "-r", f"__ns:={namespace or client.node.get_namespace()}", *arguments]
         if node == "controller":
             return spawn(sys.executable, "-m", "repetitive_control", "run", settings, *ros)
         return spawn(

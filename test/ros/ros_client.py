@@ -82,9 +82,10 @@ class Client:
         self.state()
         self.idle(0.3)
 
-    def publish(self, rate, **fields):
+    def publish(self, rate, *, offset=0.0, stamped=True, **fields):
+        """The next sample. Its stamp is off by `offset` samples."""
         message = self.sensor.msg_type(**fields)
-        time_ns = 5_000_000_000 + round(self.sample * 1e9 / rate)
+        time_ns = stamped * (5_000_000_000 + round((self.sample + offset) * 1e9 / rate))
         message.header.stamp.sec, message.header.stamp.nanosec = divmod(time_ns, 1_000_000_000)
         self.sample += 1
         self.sensor.publish(message)

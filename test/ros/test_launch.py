@@ -109,3 +109,21 @@ def test_the_guides_launch_command(sourced, spawn, client, tmp_path):
     command = shlex.split(re.search(r"^ros2 launch .*", guide, re.M)[0])
     spawn(*sourced, "env", "-C", tmp_path, *command, f"namespace:={client.node.get_namespace()}")
     assert client.state() == "active"
+
+
+def test_the_cell_runs_three_machines_side_by_side(launch, client):
+    commands = {name: client.listen(Float64MultiArray, f"{name}/commands") for name in ("galvo", "pump", "belt")}
+    launch("cell", "autostart:=false")
+    for name in commands:
+        assert client.transition("configure", f"{name}/repetitive_controller")
+        assert client.transition("activate", f"{name}/repetitive_controller")
+    client.wait(lambda: all(len(each) > 20 for each in commands.values()))
+    assert client.get("sample_rate", "pump/repetitive_controller") == 20
+
+
+@pytest.mark.parametrize("name", ["belt", "nanopositioner", "spot", "melt_pool"])
+def test_the_other_machines_start(launch, client, name):
+    records = client.listen(Float64MultiArray, "fake_hardware/record")
+    launch(name)
+    assert client.state() == "active"
+    client.wait(lambda: len({record.data[2] for record in records}) > 100)
