@@ -1,0 +1,222 @@
+"""Notices that the learning makes the error grow, as it does when the plant has changed.
+
+Size alone does not tell: a new disturbance or a setpoint step makes the error as large. But an error
+can exceed its uncorrected level only by as much as the correction moves the plant, which the model gives.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..problem import has_plant
+
+if TYPE_CHECKING:
+    from ..designer import Design
+
+_TRIP = 2.2  # times the uncorrected level; a doubled disturbance or an inverted correction alone gives 2
+_OVER_EXCUSED = 1.25  # growth beyond an error that had another cause
+_BLAME = 0.5  # the share of the excess error that the modelled effect of the correction must explain
+_CONVERGED = 0.35  # error over effect
+_RUNAWAY = 1.3  # growth in each of three windows that needs no other evidence
+_SHORTEST_SPAN, _SHORTEST_WINDOW, _LONGEST_PERIOD = 12, 24, 65536  # samples
+_WINDOWS_KEPT = 8
+_LARGEST = 1e100  # its square is finite
+
+
+class Guard:
+    """Call `observe` once every sample period.
+
+    `level` is the RMS of the error's ripple over the last window of whole periods, and `uncorrected` an
+    estimate of what it would be with no learning. Both are NaN until they are known.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.level = self.uncorrected = math.nan
+        period = _period(design)
+        self._learns = has_plant(design.settings) and set(design.method.split(" + ")) != {"none"}
+        self._armed = self._learns and math.isfinite(design.problem.slowest_fundamental)
+        self._span = round(math.ceil(_SHORTEST_SPAN / period) * period)  # over which growth is judged
+        self._window = round(math.ceil(_SHORTEST_WINDOW / period) * period)
+        self._hop = min(max(self._span // 8, 2), 16)
+        self._length = 1 << max(4 * self._window - 1, 511).bit_length()
+        self._response = _response(design, self._length) if self._learns else np.zeros(self._length // 2 + 1)
+        # Twice the length, so that the past is one slice and is moved only now and then.
+        self._record = np.zeros((3, 2 * self._length))
+        self._references, self._errors, self._corrections = self._record
+        self._end = self._length
+        self._samples = 0
+        self._levels: deque[float] = deque(maxlen=_WINDOWS_KEPT)
+        self._motions: deque[float] = deque(maxlen=4)
+        # One short window of noise can be far below its RMS, and a running minimum would keep that.
+        self._estimates: deque[float] = deque(maxlen=math.ceil(96 / self._window))
+        self._excused = 0.0  # a level that the correction did not cause
+        self._excused_windows = 0
+        self._tripped_at: float | None = None  # the level
+        self._confirmed = False
+        self._retuned = False
+
+    def take_over(self, old: Guard) -> None:
+        """After a retune: keep `uncorrected`, clear a trip, and allow for the error that is there now."""
+        self.level, self.uncorrected, self._retuned = old.level, old.uncorrected, True
+        self._excused = max(old._excused, old._tripped_at or 0.0, _ripple(old._past(old._errors, old._span)))
+        shared = min(self._length, old._length)
+        self._record[:, self._end - shared : self._end] = old._record[:, old._end - shared : old._end]
+
+    def observe(self, reference: float, error: float, correction: float) -> bool:
+        """Whether the correction is to be off now."""
+        end = self._end
+        if abs(reference) + abs(error) + abs(correction) < _LARGEST:
+            self._references[end], self._errors[end], self._corrections[end] = reference, error, correction
+        else:
+            self._record[:, end] = np.nan_to_num([reference, error, correction]).clip(-_LARGEST, _LARGEST)
+        self._end = end + 1
+        if self._end == self._errors.size:
+            self._record[:, : self._length] = self._record[:, self._length :]
+            self._end = self._length
+        self._samples += 1
+        if not self._samples % self._hop and self._armed and self._tripped_at is None:
+            self._watch()
+        if not self._samples % self._window:
+            self._close_window()
+        return self._tripped_at is not None
+
+    def _past(self, signal: np.ndarray, count: int, ago: int = 0) -> np.ndarray:
+        return signal[self._end - ago - count : self._end - ago]
+
+    def _effect(self) -> np.ndarray:
+        """What the correction has done to the measurement over the last window, by the model."""
+        spectrum = np.fft.rfft(self._past(self._corrections, self._length))
+        return np.fft.irfft(spectrum * self._response)[-self._window :]
+
+    def _motion(self) -> float:
+        """How much the reference differs from that of a window ago. A steady ramp does not count."""
+        now, before = (self._past(self._references, self._window, ago) for ago in (0, self._window))
+        return _ripple(now - before)
+
+    def _watch(self) -> None:
+        level = _ripple(self._past(self._errors, self._span))
+        if not level > max(_TRIP * self.uncorrected, self._excused) or math.isnan(self.uncorrected):
+            return
+        if self._has_other_cause(level):
+            self._excused = level
+        elif level > _OVER_EXCUSED * self._excused and (self._was_converged() or self._is_periodic()):
+            self._trip(level)
+
+    def _trip(self, level: float) -> None:
+        self._tripped_at, self._confirmed = level, False
+        self._levels.clear()
+
+    def _has_other_cause(self, level: float) -> bool:
+        motions = self._motions or [0.0]
+        if max(self._motion(), *motions) > 2 * min(motions) + 0.2 * level:
+            return True
+        effect = self._effect()[-self._span :]
+        if _ripple(effect) < _BLAME * (level - self.uncorrected):
+            return True
+        # The error has leapt since the same part of the last period, and the correction has not.
+        count = max(self._span // 4, 6)
+        errors = self._past(self._errors, self._span + count)
+        errors, effect = errors - errors[: self._span].mean(), effect - effect.mean()
+        now = _rms(errors[-count:])
+        return now > 3 * _rms(errors[:count]) and _rms(effect[-count:]) < _BLAME * now
+
+    def _was_converged(self) -> bool:
+        """Then the noise is known to be small, and growth this fast leaves no time to see it repeat."""
+        return not self._excused and min(list(self._levels)[-3:], default=math.inf) < _CONVERGED * self.uncorrected
+
+    def _is_periodic(self) -> bool:
+        """Whether the error resembles itself at some lag, as an unstable mode does at any frequency."""
+        count = self._window
+        errors = self._past(self._errors, 2 * count + 1)
+        errors = errors - errors.mean()
+        now = errors[-count:] - errors[-count:].mean()
+        products = np.fft.irfft(np.fft.rfft(errors, 4 * count) * np.fft.rfft(now, 4 * count).conj())[: count + 1]
+        energies = np.r_[0.0, np.cumsum(errors**2)]
+        scales = np.sqrt((energies[count:-1] - energies[: count + 1]) * (now @ now))
+        return bool((np.abs(products) > (0.5 + 1.4 / math.sqrt(count)) * scales).any())
+
+    def _close_window(self) -> None:
+        errors, effect = self._past(self._errors, self._window), self._effect()
+        self.level = _ripple(errors)
+        self._levels.append(self.level)
+        self._motions.append(self._motion())
+        self._estimates.append(_ripple(errors + effect))
+        if not self._learns:
+            self.uncorrected = self.level
+        elif self._tripped_at is not None:
+            self._review_trip(self._tripped_at, _ripple(effect))
+        elif self._armed and self._runs_away():
+            self._trip(self.level)
+        elif not self._retuned or len(self._levels) > 2 or math.isnan(self.uncorrected):
+            self._estimate(_ripple(effect))
+
+    def _runs_away(self) -> bool:
+        """For a plant that answers the correction far more strongly than its model does."""
+        last = list(self._levels)[-5:]
+        if len(last) < 5 or not last[-3] > _TRIP * self.uncorrected or max(self._motions) > 0.2 * self.level:
+            return False
+        return all(after > _RUNAWAY * before for before, after in zip(last[1:], last[2:], strict=False))
+
+    def _estimate(self, effect: float) -> None:
+        """It falls freely, but rises only on evidence: in an unstable loop the estimates grow with the error."""
+        estimate = max(self._estimates)
+        if not self.uncorrected <= estimate:
+            self.uncorrected = estimate
+        elif self.level < _CONVERGED * effect:
+            self.uncorrected = max(self.uncorrected, min(*self._estimates, math.hypot(effect, self.level)))
+
+        high = self.level > _TRIP * self.uncorrected
+        excused = high and (self._has_other_cause(self.level) or not self._is_periodic())
+        self._excused_windows = self._excused_windows + 1 if excused else 0
+        if self._excused_windows >= 4:
+            self.uncorrected = max(self.uncorrected, min(list(self._levels)[-4:]))
+        if len(self._levels) == _WINDOWS_KEPT:
+            self._excused = min(self._excused, _OVER_EXCUSED * max(self._levels))
+            if self._excused < self.uncorrected:
+                self._excused = 0.0
+
+    def _review_trip(self, tripped_at: float, effect: float) -> None:
+        """An error that stays as high with the correction gone was the disturbance's."""
+        if self._confirmed or effect > 0.1 * self.level or len(self._levels) < 4:
+            return
+        last = list(self._levels)[-4:]
+        if max(last) < 0.75 * tripped_at:
+            self._confirmed = True
+        elif min(last) > 0.75 * tripped_at and 0.85 * last[0] < last[-1] < 1.05 * last[0]:
+            self.uncorrected, self._tripped_at = max(last), None
+
+
+def _period(design: Design) -> float:
+    """The slowest one in samples, as the sensor sees it."""
+    cycles = design.problem.slowest_fundamental / design.sample_rate
+    alias = abs(cycles - round(cycles)) if math.isfinite(cycles) else 0.0
+    return min(1 / alias, _LONGEST_PERIOD) if alias > 1e-9 else 100.0
+
+
+def _response(design: Design, length: int) -> np.ndarray:
+    """From the correction at the samples to the measurement, at the frequencies of a real FFT."""
+    problem, rate = design.problem, design.sample_rate
+    frequencies = np.fft.rfftfreq(length, 1 / rate)[1:]
+    with np.errstate(all="ignore"):
+        response, sensitivity = problem.baseline_loop(frequencies)
+        if design.command_rate > rate and problem.lines.max(initial=0) > rate / 2:
+            # A correction beyond the Nyquist frequency is seen at its alias, but acts at its own frequency.
+            centres = np.round(problem.lines / rate) * rate
+            offsets = problem.lines - centres
+            nearest = np.abs(frequencies[:, None] - np.abs(offsets)).argmin(axis=1)
+            acting = np.where(offsets[nearest] < 0, -1, 1) * centres[nearest] + frequencies
+            fast = problem.plant.sampled(design.command_rate)
+            response = fast.at(np.exp(2j * np.pi * acting / design.command_rate)) * sensitivity
+    return np.r_[0.0, np.where(np.isfinite(response), response, 0.0)]
+
+
+def _rms(values: np.ndarray) -> float:
+    return math.sqrt(values @ values / values.size)
+
+
+def _ripple(values: np.ndarray) -> float:
+    return _rms(values - values.sum() / values.size)
