@@ -49,6 +49,8 @@ class JumpFilter:
                 return False
             # The step says nothing of what is usual, but the motion after it does.
             change = 0.0 if absurd else min(abs(measurement - self._doubted), change)
+        else:
+            change /= self._doubts + 1
         self._usual = max(change, self._usual * _PEAK_KEPT, self._least_usual)
         if change > self._slack:  # a move on command is not remembered for ever
             self._least_usual = max(self._least_usual, _RECORD_KEPT * change)
