@@ -15,6 +15,7 @@ _SHARED = ("target", "error", "feedback", "excess", "correction", *reference.SHA
 _SAME_LINE = 0.05  # a line that moves by less than this share keeps what was learned for it
 _FADE_PERIODS = 8
 _FADE_STEPS = (64, 4096)
+_RETURN_STEPS = 16
 
 
 class Controller(Runner):
@@ -23,6 +24,8 @@ class Controller(Runner):
     The measurement is None on a tick with no new sample, and for a sample that was lost.
     The command is always finite and within `command_limits`.
     """
+
+    frozen = False  # whether it only plays what it has learned; see `running.freezing`
 
     def __init__(self, assembly: Assembly, setpoint: float | None = None) -> None:
         slowest = min((frequency for _, frequency in assembly.learned.values() if frequency), default=math.inf)
@@ -41,12 +44,14 @@ class Controller(Runner):
         """What an adaptive method has found so far, such as `fundamental`."""
         return {}
 
-    def take_over(self, old: Controller) -> None:
+    def take_over(self, old: Controller, fade: int | None = None) -> None:
         """Go on from where another controller is, between two samples.
 
         What the same method has learned for the same line is kept. The rest of the old command fades
-        out, but for its mean, which a baseline with an integrator takes up.
+        out, but for its mean, which a baseline with an integrator takes up. `fade` shortens that to so many steps.
         """
+        if fade is not None and fade < 1:
+            raise ValueError(f"a fade takes at least one step, not {fade}")
         if not old._started:
             return
         self.setpoint, self._started = old.setpoint, True
@@ -55,31 +60,50 @@ class Controller(Runner):
         times = np.arange(self._fade) * old.assembly.command_rate / self.assembly.command_rate
         steps = np.minimum(times.astype(int), 16 * _FADE_STEPS[1])
         missing = old._coast(steps[-1] + 1)[steps] - self._coast(self._fade)
-        missing += old._next_command() - self._next_command() - missing[0]
+        missing += self._gap(old) - missing[0]
         if self.assembly.integrates:
+            # Over the full length whatever the fade, since a part of a period has a mean that is no load.
             mean = np.average(missing, weights=np.hanning(self._fade))
             self.set_past("feedback", self.past("feedback") + mean)
             missing -= mean
-        self.set_past("handover", (missing * np.cos(np.linspace(0, np.pi / 2, self._fade)) ** 2)[::-1])
+        self._fade_out(missing[:fade])
+
+    def _fade_out(self, wave: np.ndarray) -> None:
+        """Add a wave to the next commands, with a weight that falls from one to zero."""
+        handover = self.past("handover")
+        faded = wave * np.cos(np.linspace(0, np.pi / 2, wave.size)) ** 2
+        handover[self._fade - wave.size : self._fade] += faded[::-1]
+        self.set_past("handover", handover)
+
+    def _gap(self, old: Controller) -> float:
+        """What the next demand lacks for the command to be that of `old`. Clamped commands would hide a part."""
+        command, demand = old._next_step()
+        low, high = self.network.signals["command"].limits
+        return (demand if min(max(demand, low), high) == command else command) - self._next_step()[1]
 
     def _coast(self, steps: int) -> np.ndarray:
-        """The correction that it would play with no error and no feedback."""
-        with self.trial():
+        """The correction that it would play with no error, no feedback and no limits."""
+        with self.trial(), self.unclamped("command"):
             for name in ("error", "feedback", "excess"):
-                self.set_past(name, 0.0)
+                self.cut(name)
             coasted = self.run(np.full((steps, 2), [math.nan, self.setpoint]), ["correction"])[:, 0]
+        past = self.past("correction")
+        if np.abs(coasted).max() <= 2 * np.abs(past).max():
+            return coasted
         # Some filters are stable only in closed loop. What they would play with it open must not be played.
-        grows = np.abs(coasted).max() > 2 * np.abs(self.past("correction")).max()
-        return np.full(steps, self.value("correction")) if grows else coasted
+        # It goes to its mean, because an integrator would keep the last value as if it were a load.
+        mean = np.average(past, weights=np.hanning(past.size))
+        return mean + (past[0] - mean) * np.cos(np.pi / 2 * np.minimum(np.arange(steps) / _RETURN_STEPS, 1)) ** 2
 
-    def _next_command(self) -> float:
-        """If the error stayed as it is."""
+    def _next_step(self) -> tuple[float, float]:
+        """The command and the demand, if the error stayed as it is."""
         with self.trial():
             self.run([[math.nan, self.setpoint]], [])
             target = self.value("target")
         inputs = [[target - self.value("error"), self.setpoint]]
         with self.trial():
-            return float(self.run(inputs, ["command"])[0, 0])
+            command, demand = self.run(inputs, ["command", "demand"])[0]
+        return float(command), float(demand)
 
 
 def _successors(new: Assembly, old: Assembly) -> dict[str, str]:

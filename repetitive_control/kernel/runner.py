@@ -84,6 +84,24 @@ class Runner(Kernel):
         ring[given.size :] = given[-1]
         self._cursors[position, 0] = 0
 
+    def cut(self, name: str) -> None:
+        """Keep a signal at zero until `reconnect` or `reset`."""
+        self.set_past(name, 0.0)
+        self._cursors[self._index[name], 1] = -1  # as a latch that has closed
+
+    def reconnect(self, name: str) -> None:
+        self._cursors[self._index[name], 1] = 0
+
+    @contextmanager
+    def unclamped(self, name: str) -> Iterator[None]:
+        """In this block the signal has no limits."""
+        position = self._index[name]
+        self._signals["low"][position], self._signals["high"][position] = -np.inf, np.inf
+        try:
+            yield
+        finally:
+            self._signals["low"][position], self._signals["high"][position] = self.network.signals[name].limits
+
     def taps(self, name: str, term: int = 0) -> np.ndarray:
         """The taps that the kernel uses for one of a signal's terms. Writing to them takes effect at once."""
         row = self._terms[

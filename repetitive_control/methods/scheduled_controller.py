@@ -3,17 +3,27 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 
 from ..assembly import Assembly, Learner, Supervision
 from ..controller import Controller
 from ..problem import Problem
 from .internal_model import has_integrator
-from .speed_schedule import SpeedSchedule
+from .speed_schedule import PREFIX, SpeedSchedule
 
 _TURN = 2 * math.pi
 _STALL = 2.0  # a shaft that takes this many times too long to its next angle counts as stalled
+_INNOVATION = PREFIX + "innovation"  # all that the harmonics and the integrator learn from
+
+
+@dataclass(frozen=True)
+class ShaftState:
+    """The states of the harmonics and the integrator, and the shaft angle at which they had these values."""
+
+    angle: float
+    modes: Mapping[str, float]
 
 
 def _is_number(value: float | None) -> bool:
@@ -38,11 +48,29 @@ class ScheduledController(Controller):
     def report(self) -> dict[str, float]:
         return {"fundamental": self._schedule.clip(self._speed())}
 
-    def take_over(self, old: Controller) -> None:
+    def take_over(self, old: Controller, fade: int | None = None) -> None:
         if old._started:
             self.setpoint = old.setpoint
             self._tune(*(old._tuning[1:] if isinstance(old, ScheduledController) else (1, True)))
-        super().take_over(old)
+        super().take_over(old, fade)
+        self.set_frozen(self.frozen)  # the cut of a frozen one is not to be inherited
+
+    def reset(self) -> None:
+        super().reset()
+        self.set_frozen(self.frozen)
+
+    def set_frozen(self, frozen: bool) -> None:
+        """With their input cut, the harmonics only turn with the shaft."""
+        (self.cut if frozen else self.reconnect)(_INNOVATION)
+        self.frozen = frozen
+        self._write_taps(*self._tuning)
+
+    def _write_taps(self, speed: float, advance: int, learning: bool) -> None:
+        # Sampled in time, the phase is lost outside the range of speeds, so there even a frozen wave has to fade.
+        locked = self.frozen and bool(self._schedule.samples_per_turn)
+        row = self._schedule.taps(speed, advance, learning=learning, fades=not locked)
+        for taps, columns in self._places:
+            taps[:] = row[columns]
 
     def _note_reference(self, measurement: float | None, reference: float | None) -> None:
         """As the kernel would, but before it steps, because the taps depend on it."""
@@ -61,17 +89,15 @@ class ScheduledController(Controller):
         speed = self._speed()
         if (speed, advance, learning) == self._tuning:
             return
-        row = self._schedule.taps(speed, advance, learning=learning)
-        for taps, columns in self._places:
-            taps[:] = row[columns]
+        self._write_taps(speed, advance, learning)
         if speed != self._tuning[0]:  # a handover compares two controllers by the rates at which they step
             self.assembly = replace(self.assembly, sample_rate=self._schedule.rate(self._schedule.clip(speed)))
         self._tuning = speed, advance, learning
 
-    def _next_command(self) -> float:
+    def _next_step(self) -> tuple[float, float]:
         # Past this class's `step`, whose state a trial would not undo.
         with self.trial():
-            return Controller.step(self, self.setpoint - self.value("error"))
+            return Controller.step(self, self.setpoint - self.value("error")), self.value("demand")
 
 
 class AngleController(ScheduledController):
@@ -90,13 +116,33 @@ class AngleController(ScheduledController):
         self._waited = 0.0  # since the last step, in the intervals that the reference implies
         self._patience = 0.0  # how many of those it waits for the shaft
         self._fresh: float | None = None  # the newest measurement that no step has used
+        self._awaited: ShaftState | None = None  # to be loaded as soon as the shaft's angle is known
+
+    def shaft_state(self) -> ShaftState | None:
+        """What it has learned. None if it has seen no angle."""
+        if self._awaited or not math.isfinite(self._angle):
+            return self._awaited
+        names = (name for name in self.network.signals if name.startswith((PREFIX + "harmonic", PREFIX + "integrator")))
+        return ShaftState(math.remainder(self._angle - self._travel, _TURN), {name: self.value(name) for name in names})
+
+    def resume(self, state: ShaftState) -> None:
+        """Play `state` from the first angle on. The harmonics must be whole, since the count of turns is lost."""
+        self._awaited = state
+
+    def _load(self, state: ShaftState) -> None:
+        """The next step turns the harmonics on to where the shaft is, as after any other travel."""
+        for name in state.modes.keys() & self.network.signals.keys():
+            self.set_past(name, state.modes[name])
+        self._angle, self._travel, self._patience, self._awaited = state.angle, 0.0, 0.0, None
 
     def reset(self) -> None:
         super().reset()
         self._forget_shaft()
 
-    def take_over(self, old: Controller) -> None:
-        super().take_over(old)
+    def take_over(self, old: Controller, fade: int | None = None) -> None:
+        super().take_over(old, fade)
+        if isinstance(old, AngleController):
+            self._awaited = old._awaited
         if isinstance(old, AngleController) and old._started:
             self._angle, self._travel, self._direction = old._angle, old._travel, old._direction
             self._waited, self._patience, self._fresh = old._waited, old._patience, old._fresh
@@ -111,6 +157,8 @@ class AngleController(ScheduledController):
             self._fresh = measurement
         if not self._started and self._fresh is None:
             return Controller.step(self, None)
+        if self._awaited and _is_number(angle):
+            self._load(self._awaited)
         schedule, speed = self._schedule, self._speed()
         if schedule.follows_reference and self.setpoint:
             self._direction = 1 if self.setpoint > 0 else -1

@@ -96,10 +96,10 @@ class SpeedSchedule:
     def clip(self, speed: float) -> float:
         return min(max(speed, float(self.speeds[0])), float(self.speeds[-1]))
 
-    def taps(self, speed: float, advance: int = 1, *, learning: bool = True) -> np.ndarray:
+    def taps(self, speed: float, advance: int = 1, *, learning: bool = True, fades: bool = True) -> np.ndarray:
         """A row of the table for a step in which the shaft moves on by `advance` samples, negative in reverse.
 
-        Outside the range nothing is learned, and what was learned fades.
+        Outside the range nothing is learned, and what was learned fades unless told not to.
         """
         within = self.clip(speed)
         rows = self._learning_rows if learning and within == speed else self._holding_rows
@@ -107,7 +107,7 @@ class SpeedSchedule:
         row = rows[int(below)] + share * (rows[math.ceil(below + share)] - rows[int(below)])
         # Interpolated, the model's poles would leave the unit circle and no longer reject anything exactly.
         turns = np.exp(1j * advance * self._angles(self.harmonics, within))
-        if within != speed:
+        if within != speed and fades:
             turns *= radius(self.problem, self.rate(within) / within)
         row[self._turning] = (turns[self._owners] * self._factors).real
         if advance < 0:  # the mirror image of the forward loop, with the same poles

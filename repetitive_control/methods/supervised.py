@@ -82,9 +82,9 @@ class Supervised(Controller):
         finally:
             self._on_trial = before
 
-    def take_over(self, old: Controller) -> None:
+    def take_over(self, old: Controller, fade: int | None = None) -> None:
         if old._started:
             self._inherit(old)  # first, so that the handover sees the taps that will run
             if type(old) is type(self) and old.assembly.sample_rate == self.assembly.sample_rate:
                 self._recorded = min(old._recorded, old.past(f"{old._prefix}disturbance").size)
-        super().take_over(old)
+        super().take_over(old, fade)
