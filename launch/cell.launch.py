@@ -5,12 +5,12 @@ With autostart:=false, a lifecycle manager of yours starts them.
 
 from pathlib import Path
 
-from launch import LaunchDescription
 from launch.actions import GroupAction, IncludeLaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import SetRemap
 
+from launch import LaunchDescription
 from repetitive_control.ros.launching import arguments
 
 METHODS = {"galvo": "harmonic", "pump": "harmonic", "belt": "classic"}

@@ -149,7 +149,7 @@ class ControllerNode(LifecycleNode):
                 for note in axis.design.notes:
                     self.get_logger().warning(f"{axis.name}: {note}")
             if axis.restored:
-                self.get_logger().info(f"{axis.name}: {axis.restored}")
+                self.get_logger().info(axis.restored)
         if loop.settings["camera.measure"] and not self._camera:  # only then, because frames are costly to receive
             self._camera = self.create_subscription(
                 Image, "image", self._on_image, _ANY_PUBLISHER, callback_group=self.loop_group

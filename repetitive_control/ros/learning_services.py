@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from std_srvs.srv import SetBool, Trigger
 
-from ..files.state import save_state
+from ..files.state import save_state, snapshot
 from ..files.writing import write_settings
 from ..running.control_loop import ControlLoop
 from ..settings import SettingsError

@@ -11,7 +11,7 @@ from ..designer import Design
 from ..files.state import SavedState, restore
 from ..lti import MeasuredPlant
 from ..settings import SettingsError
-from .freezing import freeze, thaw
+from .freezing import freeze, prepare, thaw
 from .guard import Guard
 from .jump_filter import JumpFilter
 
@@ -35,7 +35,7 @@ class Axis:
         if isinstance(problem.plant, MeasuredPlant) and not (problem.baseline or problem.feedforward_gain):
             # Without feedforward, a position drive would be sent to zero.
             raise SettingsError("plant.static_gain: is required, because the response files do not show it")
-        self.name, self.design, self.counts = name, design, Counts()
+        self.name, self.design, self.counts = name, prepare(design), Counts()
         self.field: str = settings["state_interface"]
         self.frozen = False
         self._saved, self._limits = saved, problem.limits

@@ -11,6 +11,7 @@ from ..problem import has_plant
 from ..settings import Settings, SettingsError
 from ..tuning.recorder import Recorder
 from .axis import Axis
+from .freezing import prepare
 from .sample_clock import SampleClock
 
 Commands = list[list[float]]  # a row for each command of the sample, a column for each joint
@@ -28,7 +29,7 @@ def design_joints(settings: Settings, known: Sequence[Design] = ()) -> list[Desi
             # The joint's own old design comes first, because sharing its network is what keeps its controller.
             twins = (other for other in (*known[position : position + 1], *designs) if same_controller(other, own))
             twin = next(twins, None)
-            designs.append(redesign(twin, own) if twin else design(own))
+            designs.append(redesign(twin, own) if twin else prepare(design(own)))
             designs[-1].require_certified()
         except SettingsError as error:
             raise SettingsError(f"joint {joint}: {error}" if settings.members("joint") else str(error)) from None
