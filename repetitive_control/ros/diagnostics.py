@@ -47,7 +47,7 @@ class Diagnostics:
             self._busy, self._slowest, self._answered = 0.0, 0.0, 0
         for status in statuses:
             if status.level == ERROR and status.message.split(":")[0] not in self._alarms:
-                node.get_logger().error(f"{status.hardware_id}: {status.message}")
+                node.get_logger().error(status.message)
         self._sent, self._alarms = time.monotonic(), alarms
         message = DiagnosticArray(status=statuses)
         message.header.stamp = node.get_clock().now().to_msg()

@@ -21,7 +21,7 @@ from ..settings import Setting, Settings, SettingsError, is_unset
 _FILE = Setting("settings_file", "text", None, "A settings file. Other parameters override it.", live=False)
 
 # A misspelled name then reaches the check that suggests the right one.
-NODE_OPTIONS = {"allow_undeclared_parameters": True, "automatically_declare_parameters_from_overrides": True}
+NODE_OPTIONS = {"allow_undeclared_parameters": True}
 
 
 def _descriptor(setting: Setting) -> ParameterDescriptor:
@@ -51,16 +51,17 @@ class SettingsParameters:
     def __init__(self, node: Node, apply: Callable[[Settings], None]) -> None:
         self._node, self._apply = node, apply
         self.in_force: Settings | None = None
-        given = {name: _from_ros(parameter.value) for name, parameter in node.get_parameters_by_prefix("").items()}
+        # Not through rclpy's automatic declaration, which raises on an empty list.
+        given = {name: _from_ros(parameter.value) for name, parameter in node._parameter_overrides.items()}
         self._file = given.get(_FILE.name)
         self._overrides = {name: value for name, value in given.items() if not belongs_to_ros(name)}
         for setting in (_FILE, *DECLARATIONS.values()):
-            if setting.name in given:
-                node.set_descriptor(setting.name, _descriptor(setting))
-            else:
-                node.declare_parameter(setting.name, _to_ros(setting.default), _descriptor(setting))
-        for name in self._overrides.keys() - DECLARATIONS.keys():  # a family's, or a misspelled one to be emptied
-            node.set_descriptor(name, ParameterDescriptor(name=name, dynamic_typing=True))
+            value = _to_ros(given.get(setting.name, setting.default))
+            node.declare_parameter(setting.name, value, _descriptor(setting), ignore_override=True)
+        for name in self._overrides.keys() - DECLARATIONS.keys():  # a joint's, a family's, or a misspelled one
+            node.declare_parameter(
+                name, _to_ros(given[name]), ParameterDescriptor(dynamic_typing=True), ignore_override=True
+            )
         self._showing: int | None = None  # the thread that is only showing settings
         node.add_on_set_parameters_callback(self._on_set)
 
