@@ -11,7 +11,7 @@ from typing import Any
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock as ClockMessage
-from sensor_msgs.msg import JointState
+from sensor_msgs.msg import Image, JointState
 from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
 
@@ -19,6 +19,7 @@ from ..methods.lines import beyond_nyquist
 from ..settings import Settings, SettingsError
 from ..simulation.live import LiveMachine
 from . import messages
+from .camera import mono8_image
 from .parameters import NODE_OPTIONS, SettingsParameters
 from .spinning import run_node
 
@@ -41,9 +42,13 @@ class FakeHardwareNode(Node):
 
         self.create_subscription(Float64MultiArray, "commands", self._on_commands, 32)
         self.create_subscription(JointTrajectory, "joint_trajectory", self._on_trajectory, 32)
-        self._joint_states = self.create_publisher(JointState, "joint_states", 32)
+        self._has_camera = self._machine.machine.scene is not None
+        kind, topic = (Image, "image") if self._has_camera else (JointState, "joint_states")
+        self._sensor = self.create_publisher(kind, topic, 32)
         self._record = self.create_publisher(Float64MultiArray, "~/record", 10_000)
         self._sample = JointState()
+        self._fields: dict[str, list[float]] = {}
+        self._image: Image | None = None  # of the sample, rendered only if that is sent
         self._unanswered = 0  # in lockstep, how often the sample has been sent with no command in return
         self._last_heard = -math.inf
         self._start = _LOCKSTEP_START if self._lockstep else time.time_ns()
@@ -71,8 +76,15 @@ class FakeHardwareNode(Node):
         return duration is not None and self._machine.sample >= round(duration * self._rate)
 
     def _measure(self) -> None:
-        self._sample = JointState(name=list(self._machine.machine.joints), **self._machine.measure())
+        self._fields, self._image = self._machine.measure(), None
+        self._sample = JointState(name=list(self._machine.machine.joints), **self._fields)
         self._sample.header.stamp = messages.stamp(self._start + round(self._machine.sample * 1e9 / self._rate))
+
+    def _publish(self) -> None:
+        if self._has_camera and self._image is None:
+            self._image = mono8_image(self._machine.frame(self._fields))
+            self._image.header.stamp = self._sample.header.stamp
+        self._sensor.publish(self._image if self._has_camera else self._sample)
 
     def _advance(self) -> None:
         machine, now = self._machine, self._machine.sample / self._rate
@@ -133,7 +145,7 @@ class FakeHardwareNode(Node):
         self._unanswered += 1
         self._last_heard = time.monotonic()
         self._clock_publisher.publish(ClockMessage(clock=self._sample.header.stamp))
-        self._joint_states.publish(self._sample)
+        self._publish()
 
     def _catch_up(self) -> None:
         """Samples that this process was too late for are lost, as they would be on a real bus."""
@@ -144,7 +156,7 @@ class FakeHardwareNode(Node):
             for _ in range(min(due - self._machine.sample, 1000)):  # bounded, so that the node keeps answering
                 self._advance()
                 self._measure()
-            self._joint_states.publish(self._sample)
+            self._publish()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

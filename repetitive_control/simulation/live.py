@@ -9,6 +9,7 @@ import numpy as np
 
 from ..kernel import Runner
 from ..settings import Settings
+from .camera import expose
 from .settings import build_machine
 
 _STAMP_ERROR = 0.01  # ticks; stamps are whole nanoseconds
@@ -18,6 +19,7 @@ class LiveMachine:
     def __init__(self, settings: Settings) -> None:
         self.sample = 0
         self._noise = np.random.default_rng(settings["simulation.seed"])
+        self._pixel_noise = np.random.default_rng([settings["simulation.seed"], 1])
         self._runner: Runner | None = None
         self.rebuild(settings, 1)
         self._held: Sequence[float] = [0.0] * len(self.commanded)
@@ -30,6 +32,8 @@ class LiveMachine:
         self._measured = machine.measured(settings)
         runner = Runner(machine.network, self._measured[0])
         if self._runner is not None and self.sample:
+            # Taps that depend on the phase, as in a scan, have to go on from the present one.
+            runner.run(np.zeros((self.sample * machine.ticks_per_sample % machine.network.period, len(self._held))), [])
             runner.copy_past(self._runner, {name: name for name in machine.network.signals})
         self.settings, self.machine, self._runner = settings, machine, runner
         self.commands_per_sample: int = count
@@ -56,6 +60,12 @@ class LiveMachine:
                     value = step * math.floor(value / step + 0.5) if step else value
                 fields.setdefault(field, []).append(value)
         return fields
+
+    def frame(self, fields: dict[str, list[float]]) -> np.ndarray:
+        """What the camera sees of a measurement."""
+        assert self.machine.scene is not None
+        scene = self.machine.scene(dict(zip(self.machine.joints, fields[self.field], strict=True)))
+        return expose(scene, self.settings, self._pixel_noise)
 
     def command(self, at: float, values: Sequence[float]) -> None:
         """Hold `values` from the time `at`, in samples, in place of whatever was planned from then on."""

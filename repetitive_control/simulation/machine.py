@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
+
+import numpy as np
 
 from ..blocks import add_rotor
 from ..kernel import Network, Term, tap
@@ -23,11 +25,13 @@ class Machine:
     """A network with one input for each commanded joint, in the order of the commands.
 
     `joints` names each joint's signal for each field of a JointState. Those signals look one tick ahead.
+    A machine that is seen by a camera has a `scene`: each pixel's brightness, from each commanded joint's value.
     """
 
     network: Network
     ticks_per_sample: int
     joints: dict[str, dict[str, str]]
+    scene: Callable[[Mapping[str, float]], np.ndarray] | None = None
 
     def measured(self, settings: Settings) -> list[str]:
         """The signals that the controller measures."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..settings import Setting, Settings
-from . import belt, galvo, model, nanopositioner, pump, vibration
+from . import belt, camera, galvo, melt_pool, model, nanopositioner, pump, spot, vibration
 from .machine import Machine
 
 MACHINES = {
@@ -14,6 +14,8 @@ MACHINES = {
     "belt": belt.build,
     "vibration": vibration.build,
     "nanopositioner": nanopositioner.build,
+    "spot": spot.build,
+    "melt_pool": melt_pool.build,
 }
 
 SETTINGS = (
@@ -38,7 +40,7 @@ SETTINGS = (
         "simulation.frequencies",
         "numbers",
         None,
-        "The disturbance's lines on `model` and `stage`; if unset, the lines to reject.",
+        "The disturbance's lines on `model`, `stage` and `spot`; if unset, the lines to reject.",
         "Hz",
         above=0,
     ),
@@ -54,6 +56,7 @@ SETTINGS = (
     *belt.SETTINGS,
     *vibration.SETTINGS,
     *nanopositioner.SETTINGS,
+    *camera.SETTINGS,
 )
 
 
