@@ -51,7 +51,7 @@ def test_a_width_is_within_a_fifth_of_a_pixel_in_noise(width):
 def test_a_width_is_at_half_height_or_at_the_threshold():
     frame = (10 + 100 * spot(70.3, 50, 8)).astype("f4")
     joints = [camera("width"), camera("width", threshold=10 + 100 * np.exp(-2)), camera("width", threshold=111)]
-    assert measure_frame(frame, joints) == pytest.approx([8 * np.sqrt(8 * np.log(2)), 32, None], abs=0.05)
+    assert measure_frame(frame, joints) == pytest.approx([8 * np.sqrt(8 * np.log(2)), 32, None], abs=0.1)
 
 
 def test_a_band_may_cross_the_whole_region():

@@ -43,7 +43,7 @@ def find_spot(frame: np.ndarray, threshold: float | None = None) -> Spot | None:
     """In rows × columns × channels. None if no 2×2 pixels stand out from the noise, and above any `threshold`."""
     background, noise = _background(frame)
     row, column = _peak(frame)
-    dimmest = _grey(frame[row : row + 2, column : column + 2]).min()
+    dimmest = np.fmin.reduce(_grey(frame[row : row + 2, column : column + 2]), axis=None)
     if not dimmest > background + _CONTRAST * noise:  # also where either is NaN
         return None
     if threshold is not None and not background < threshold < dimmest:
@@ -53,13 +53,17 @@ def find_spot(frame: np.ndarray, threshold: float | None = None) -> Spot | None:
     while True:
         top, left = max(row - reach, 0), max(column - reach, 0)
         pixels = _repaired(_grey(frame[top : row + reach + 2, left : column + reach + 2]), background)
-        y, x = row - top, column - left
-        height = pixels[max(y - 1, 0) : y + 3, max(x - 1, 0) : x + 3].max() - background
+        block = pixels[row - top :, column - left :][:2, :2]
+        down, across = divmod(int(block.argmax()), 2)
+        y, x = row - top + down, column - left + across
+        height = pixels[y, x] - background
         floor = background + min(max(_SKIRT * height, 3 * noise), height / 2) if threshold is None else threshold
+        if not pixels[y, x] > floor:  # a hot pixel among invalid ones
+            return None
         lit = pixels > floor
-        rows = _run(lit.any(1), y)
-        columns = _run(lit[rows].any(0), x)
-        rows = _run(lit[:, columns].any(1), y)
+        rows = _run(lit.max(1), y)
+        columns = _run(lit[rows].max(0), x)
+        rows = _run(lit[:, columns].max(1), y)
         cut = (
             (run.start == 0 < start) or (run.stop >= size and start + size < whole)
             for run, start, size, whole in zip((rows, columns), (top, left), lit.shape, frame.shape[:2], strict=True)
