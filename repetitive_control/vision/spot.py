@@ -53,9 +53,10 @@ def find_spot(frame: np.ndarray, threshold: float | None = None) -> Spot | None:
     while True:
         top, left = max(row - reach, 0), max(column - reach, 0)
         pixels = _repaired(_grey(frame[top : row + reach + 2, left : column + reach + 2]), background)
-        block = pixels[row - top :, column - left :][:2, :2]
-        down, across = divmod(int(block.argmax()), 2)
-        y, x = row - top + down, column - left + across
+        y, x = max(row - top - 1, 0), max(column - left - 1, 0)
+        near = pixels[y : y + 4, x : x + 4]
+        down, across = divmod(int(near.argmax()), near.shape[1])
+        y, x = y + down, x + across
         height = pixels[y, x] - background
         floor = background + min(max(_SKIRT * height, 3 * noise), height / 2) if threshold is None else threshold
         if not pixels[y, x] > floor:  # a hot pixel among invalid ones
