@@ -145,6 +145,8 @@ def test_the_spots_frames_show_both_axes():
     frame = LiveMachine(settings).frame({"position": [0.123, -0.31]})
     joints = [camera("spot_y", scale=0.01), camera("spot_x", scale=0.01)]
     assert measure_frame(frame, joints) == pytest.approx([0.123, -0.31], abs=5e-4)
+    covered = LiveMachine(settings.changed({"simulation.camera.covered": True}))
+    assert measure_frame(covered.frame({"position": [0.123, -0.31]}), joints) == [None, None]
 
 
 def scan(samples, rebuild_at=None):

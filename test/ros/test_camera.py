@@ -40,6 +40,9 @@ def test_the_controller_measures_each_encoding_and_outlives_bad_frames(start, cl
     client.idle(0.2)
     assert client.exchange(500.0, **image(24, 26)) == pytest.approx([-0.2, -0.3], abs=0.002)
 
+    assert client.set({"camera.origin": 22.0}).successful
+    assert client.exchange(500.0, **image(24, 26)) == pytest.approx([-0.1, -0.2], abs=0.002)
+
 
 @pytest.mark.parametrize(("example", "samples"), [("spot_mr_fmdob", 400), ("melt_pool_harmonic", 1200)])
 def test_rendered_frames_cut_the_true_periodic_error_by_four_fifths(start, client, example, samples):
