@@ -10,6 +10,7 @@ from ..files.state import SavedState
 from ..problem import has_plant
 from ..settings import Settings, SettingsError
 from ..tuning.recorder import Recorder
+from ..vision.settings import check_camera
 from .axis import Axis
 from .freezing import prepare
 from .sample_clock import SampleClock
@@ -24,6 +25,7 @@ def design_joints(settings: Settings, known: Sequence[Design] = ()) -> list[Desi
     for position, joint in enumerate(joints):
         try:
             own = settings.for_joint(joint)
+            check_camera(own)
             if own["method"] == "auto" and not has_plant(own):  # until autotune has found one
                 own = own.changed({"method": "none"})
             # The joint's own old design comes first, because sharing its network is what keeps its controller.
