@@ -155,3 +155,48 @@ def test_every_example_is_certified_and_helps(path):
     alone = rc.simulate(rc.design(path, {"method": "none"}), run.time.size / run.sample_rate)
     tail = run.error.size // 5
     assert rms(run.error[-tail:]) <= rms(alone.error[-tail:]) * (1 if design.method == "none" else 0.95)
+
+
+@pytest.mark.parametrize("method", ["harmonic", "classic", "pff", "pole_placement"])
+def test_limits_that_are_never_reached_change_nothing_in_a_handover(method):
+    commands = []
+    for limits in (None, [1.0, 3.0]):
+        disturbance, plant = sines([10, 20], 500, 3400, [0.2, 0.02]), HeldPlant(PLANT, 500, 2)
+        settings = add_on(fundamental=10.0, baseline=PI)
+        old = rc.design(settings, {"method": method, "command_limits": limits}).controller()
+        close(old, plant, disturbance[:3012], 2.0)
+        new = rc.design(settings, {"method": "none", "command_limits": limits}).controller()
+        new.take_over(old)
+        commands.append(close(new, plant, disturbance[3012:], 2.0)[1])
+    assert commands[1] == pytest.approx(commands[0], abs=2e-3)
+
+
+def test_a_new_demand_beyond_the_limits_is_approached_without_a_jump():
+    old, new = (
+        rc.design(add_on(method="none", plant=servo(gain=gain), command_limits=[1, 3])).controller()
+        for gain in (1.0, 0.2)
+    )
+    assert old.step(2.0, 2.0) == 2
+    new.take_over(old)
+    commands = np.array([new.step(2.0) for _ in range(600)])
+    assert (commands[0], commands.max(), commands[-1]) == pytest.approx((2, 3, 3))
+    assert np.diff(commands).max() < 0.05
+
+
+@pytest.mark.parametrize("baseline", [None, PI])
+@pytest.mark.parametrize("method", ["harmonic", "classic", "pff", "pole_placement"])
+def test_a_short_fade_withdraws_a_correction_that_runs_away(method, baseline):
+    settings = add_on(fundamental=10.0, baseline=baseline)
+    old, new = (rc.design(settings, {"method": name}).controller() for name in (method, "none"))
+    plant, commands = HeldPlant(servo(delay=0.05), 500, 2), []
+    for disturbance in sines([10], 500, 20000, 0.1):
+        commands.append(old.step(plant.output + disturbance, 0.0))
+        plant.step(commands[-1])
+        if abs(commands[-1]) > 2:
+            break
+    assert abs(commands[-1]) > 2
+    new.take_over(old, fade=20)
+    after = np.array([new.step(0.0, 0.0) for _ in range(100)])
+    assert abs(after[0] - commands[-1]) < 1.5 * np.abs(np.diff(commands[-50:])).max() + 0.5 * bool(baseline)
+    assert np.ptp(after[20:]) < 1e-12
+    assert abs(after[-1]) < (0.7 if baseline else 1e-12)  # the integrator keeps its own share of the swing

@@ -50,7 +50,7 @@ def test_frozen_it_plays_on_and_thawed_it_learns_on(case):
     assert max(rms(errors[:100]), rms(errors[-200:])) < allowed
     controller = thaw(loop.design, frozen)
     errors, after = loop.run(controller, 400)
-    assert frozen.frozen and not controller.frozen
+    assert (frozen.frozen, controller.frozen) == (True, False)
     assert max(rms(errors[:100]), rms(errors[100:])) < allowed
     assert np.abs(np.diff(np.r_[commands[-1], played, after])).max() < 1.2 * steepest
 

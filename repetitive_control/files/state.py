@@ -143,7 +143,8 @@ def restore(saved: SavedState, joint: str, design: Design, controller: Controlle
     if reason := _obstacle(saved, joint, design, controller):
         return f"{joint} learns afresh instead of from {saved.path}, because {reason}."
     learned = saved.joints[joint]
-    assert isinstance(controller, AngleController) and learned.angle is not None
+    assert isinstance(controller, AngleController)
+    assert learned.angle is not None
     controller.resume(ShaftState(learned.angle, {name: float(values[0]) for name, values in learned.signals.items()}))
     return f"{joint} goes on from the correction in {saved.path}, in phase with its shaft angle."
 
