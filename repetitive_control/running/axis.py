@@ -110,9 +110,8 @@ class Axis:
         counts.samples += 1
         counts.lost += measurement is None
         counts.squared_error += min(error * error, 1e200)
-        withdraw = self.guard.observe(target, error, correction) and self._guarded
-        if withdraw != self.withdrawn:
-            self._forget(withdraw=withdraw)
+        if self.guard.observe(target, error, correction) and self._guarded and not self.withdrawn:
+            self._forget(withdraw=True)
         return commands
 
     def _forget(self, *, withdraw: bool) -> None:
@@ -151,9 +150,9 @@ class Axis:
         if self.design.assembly is old.design.assembly:
             self.controller, self.guard, self.withdrawn = old.controller, old.guard, old.withdrawn
             return
-        if old.frozen:
-            raise SettingsError("the learning is frozen. Call ~/freeze with false before you change the design")
-        self.controller.take_over(old.controller)
+        self.controller.take_over(old.controller if old.withdrawn else thaw(old.design, old.controller))
+        if self.frozen:
+            self.controller = freeze(self.design, self.controller)
         self.guard.take_over(old.guard)
 
     def safe_command(self) -> float:

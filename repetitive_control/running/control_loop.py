@@ -12,7 +12,7 @@ from ..settings import Settings, SettingsError
 from ..tuning.recorder import Recorder
 from ..vision.settings import check_camera
 from .axis import Axis
-from .freezing import prepare
+from .freezing import freeze, prepare
 from .sample_clock import SampleClock
 
 Commands = list[list[float]]  # a row for each command of the sample, a column for each joint
@@ -68,6 +68,8 @@ class ControlLoop:
 
     def take_over(self, old: ControlLoop) -> None:
         """Go on from where a loop with other settings is. If that is refused, the old one is as it was."""
+        for axis in self.axes if old.axes[0].frozen else ():
+            freeze(axis.design, axis.design.controller())  # only to see that it can be
         for axis, previous in zip(self.axes, old.axes, strict=True):
             axis.take_over(previous)
         if self.sample_rate == old.sample_rate:

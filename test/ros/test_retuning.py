@@ -93,7 +93,7 @@ def test_freeze_plays_on_without_learning_and_reset_forgets(start, client, metho
     rig = ServoRig(start, client, method=method, classic={"gain": 0.5}).converge()
     assert client.call(SetBool, f"{NODE}/freeze", data=True).success
     assert rig.left(500) < 0.01
-    assert "frozen" in client.set({"harmonics": [1]}).reason
+    assert client.set({"harmonics": [1, 2, 3]}).successful
     rig.amplitudes = 1.5 * rig.amplitudes
     rig.run(400)
     assert rig.left() == pytest.approx(0.5, abs=0.02)
