@@ -21,7 +21,7 @@ _TRIP = 2.2  # times the uncorrected level; a doubled disturbance or an inverted
 _OVER_EXCUSED = 1.25  # growth beyond an error that had another cause
 _BLAME = 0.5  # the share of the excess error that the modelled effect of the correction must explain
 _CONVERGED = 0.35  # error over effect
-_RUNAWAY = 1.3  # growth in each of three windows that needs no other evidence
+_RUNAWAY = 1.15  # growth, three times in a row, that needs no model to be blamed
 _SHORTEST_SPAN, _SHORTEST_WINDOW, _LONGEST_PERIOD = 12, 24, 65536  # samples
 _WINDOWS_KEPT = 8
 _LARGEST = 1e100  # its square is finite
@@ -101,19 +101,39 @@ class Guard:
         level = _ripple(self._past(self._errors, self._span))
         if not level > max(_TRIP * self.uncorrected, self._excused) or math.isnan(self.uncorrected):
             return
-        if self._has_other_cause(level):
+        if self._reference_moved(level):
             self._excused = level
-        elif level > _OVER_EXCUSED * self._excused and (self._was_converged() or self._is_periodic()):
+        elif self._runs_away(level) and self._is_periodic():
+            self._trip(level)
+        elif self._is_blameless(level):
+            self._excused = level
+        elif level > _OVER_EXCUSED * self._excused and self._is_periodic():
             self._trip(level)
 
     def _trip(self, level: float) -> None:
         self._tripped_at, self._confirmed = level, False
         self._levels.clear()
 
-    def _has_other_cause(self, level: float) -> bool:
+    def _reference_moved(self, level: float) -> bool:
         motions = self._motions or [0.0]
-        if max(self._motion(), *motions) > 2 * min(motions) + 0.2 * level:
-            return True
+        return max(self._motion(), *motions) > 2 * min(motions) + 0.2 * level
+
+    def _runs_away(self, level: float) -> bool:
+        """Growth that speeds up, for a plant that answers the correction far more strongly than its model does.
+
+        A step in the disturbance makes the level rise twice at most, and a resonance that rings up slows down.
+        """
+        for stride in (self._span << power for power in range(4)):
+            if 3 * stride + self._span > min(self._length, self._samples):
+                break
+            last, second, third = (_ripple(self._past(self._errors, self._span, n * stride)) for n in (1, 2, 3))
+            rises = level > _RUNAWAY * last > _RUNAWAY**2 * second > _RUNAWAY**3 * third
+            if rises and level - last > last - second and second > min(level / 4, _TRIP * self.uncorrected):
+                return True
+        return False
+
+    def _is_blameless(self, level: float) -> bool:
+        """Whether the correction is too small to have caused this level."""
         effect = self._effect()[-self._span :]
         if _ripple(effect) < _BLAME * (level - self.uncorrected):
             return True
@@ -123,10 +143,6 @@ class Guard:
         errors, effect = errors - errors[: self._span].mean(), effect - effect.mean()
         now = _rms(errors[-count:])
         return now > 3 * _rms(errors[:count]) and _rms(effect[-count:]) < _BLAME * now
-
-    def _was_converged(self) -> bool:
-        """Then the noise is known to be small, and growth this fast leaves no time to see it repeat."""
-        return not self._excused and min(list(self._levels)[-3:], default=math.inf) < _CONVERGED * self.uncorrected
 
     def _is_periodic(self) -> bool:
         """Whether the error resembles itself at some lag, as an unstable mode does at any frequency."""
@@ -149,17 +165,8 @@ class Guard:
             self.uncorrected = self.level
         elif self._tripped_at is not None:
             self._review_trip(self._tripped_at, _ripple(effect))
-        elif self._armed and self._runs_away():
-            self._trip(self.level)
         elif not self._retuned or len(self._levels) > 2 or math.isnan(self.uncorrected):
             self._estimate(_ripple(effect))
-
-    def _runs_away(self) -> bool:
-        """For a plant that answers the correction far more strongly than its model does."""
-        last = list(self._levels)[-5:]
-        if len(last) < 5 or not last[-3] > _TRIP * self.uncorrected or max(self._motions) > 0.2 * self.level:
-            return False
-        return all(after > _RUNAWAY * before for before, after in zip(last[1:], last[2:], strict=False))
 
     def _estimate(self, effect: float) -> None:
         """It falls freely, but rises only on evidence: in an unstable loop the estimates grow with the error."""
@@ -170,7 +177,7 @@ class Guard:
             self.uncorrected = max(self.uncorrected, min(*self._estimates, math.hypot(effect, self.level)))
 
         high = self.level > _TRIP * self.uncorrected
-        excused = high and (self._has_other_cause(self.level) or not self._is_periodic())
+        excused = high and (self._is_blameless(self.level) or not self._is_periodic())
         self._excused_windows = self._excused_windows + 1 if excused else 0
         if self._excused_windows >= 4:
             self.uncorrected = max(self.uncorrected, min(list(self._levels)[-4:]))
