@@ -21,8 +21,8 @@ _TRIP = 2.2  # times the uncorrected level; a doubled disturbance or an inverted
 _OVER_EXCUSED = 1.25  # growth beyond an error that had another cause
 _BLAME = 0.5  # the share of the excess error that the modelled effect of the correction must explain
 _CONVERGED = 0.35  # error over effect
-_RUNAWAY = 1.15  # growth, three times in a row, that needs no model to be blamed
-_SHORTEST_SPAN, _SHORTEST_WINDOW, _LONGEST_PERIOD = 12, 24, 65536  # samples
+_RUNAWAY = 1.35  # growth, three times in a row, that needs no model to be blamed
+_SHORTEST_SPAN, _SHORTEST_WINDOW, _LONGEST_PERIOD = 8, 24, 65536  # samples
 _WINDOWS_KEPT = 8
 _LARGEST = 1e100  # its square is finite
 
@@ -172,6 +172,9 @@ class Guard:
         """It falls freely, but rises only on evidence: in an unstable loop the estimates grow with the error."""
         estimate = max(self._estimates)
         if not self.uncorrected <= estimate:
+            # The memory still replays a start far from the setpoint when the estimate has forgotten it.
+            if estimate < 0.8 * self.uncorrected and self.level > 1.5 * estimate:
+                self._excused = max(self._excused, self.level)
             self.uncorrected = estimate
         elif self.level < _CONVERGED * effect:
             self.uncorrected = max(self.uncorrected, min(*self._estimates, math.hypot(effect, self.level)))
@@ -179,8 +182,8 @@ class Guard:
         high = self.level > _TRIP * self.uncorrected
         excused = high and (self._is_blameless(self.level) or not self._is_periodic())
         self._excused_windows = self._excused_windows + 1 if excused else 0
-        if self._excused_windows >= 4:
-            self.uncorrected = max(self.uncorrected, min(list(self._levels)[-4:]))
+        if self._excused_windows >= _WINDOWS_KEPT and min(self._levels) > 0.5 * max(self._levels):
+            self.uncorrected = max(self.uncorrected, min(self._levels))
         if len(self._levels) == _WINDOWS_KEPT:
             self._excused = min(self._excused, _OVER_EXCUSED * max(self._levels))
             if self._excused < self.uncorrected:
