@@ -107,8 +107,12 @@ class Guard:
             self._trip(level)
         elif self._is_blameless(level):
             self._excused = level
-        elif level > _OVER_EXCUSED * self._excused and self._is_periodic():
+        elif level > self._beyond_excuse() and self._is_periodic():
             self._trip(level)
+
+    def _beyond_excuse(self) -> float:
+        """The margin on an excused level shrinks where that keeps the trip below three times the uncorrected one."""
+        return max(1.1 * self._excused, min(_OVER_EXCUSED * self._excused, 2.7 * self.uncorrected))
 
     def _trip(self, level: float) -> None:
         self._tripped_at, self._confirmed = level, False
@@ -173,8 +177,8 @@ class Guard:
         estimate = max(self._estimates)
         if not self.uncorrected <= estimate:
             # The memory still replays a start far from the setpoint when the estimate has forgotten it.
-            if estimate < 0.8 * self.uncorrected and self.level > 1.5 * estimate:
-                self._excused = max(self._excused, self.level)
+            if estimate < 0.8 * self.uncorrected:
+                self._excused = max(self._excused, *list(self._levels)[-2:])
             self.uncorrected = estimate
         elif self.level < _CONVERGED * effect:
             self.uncorrected = max(self.uncorrected, min(*self._estimates, math.hypot(effect, self.level)))
