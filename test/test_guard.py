@@ -163,16 +163,14 @@ def test_a_far_start_saturation_and_a_stable_change_do_not_trip_it(name):
     assert not Loop(servo_design(name, command_limits=(-0.5, 0.5))).trips(60)
 
 
-@pytest.mark.parametrize(("size", "withdrawn"), [(1.0, True), (2.5, False)])
-def test_a_trip_holds_unless_the_error_stays_without_the_correction(size, withdrawn):
+@pytest.mark.parametrize("size", [1.0, 2.5])
+def test_a_trip_holds_whatever_the_error_does_without_the_correction(size):
     loop = Loop(servo_design("classic"))
     loop.trips(20)
     loop.delay(12)
     assert loop.trips(50)
     answers = [loop.guard.observe(0.0, error, 0.0) for error in size * loop.wave[:2000]]
-    assert all(answers[:200])
-    assert answers[-1] == withdrawn
-    assert loop.guard.uncorrected == pytest.approx(size * loop.uncorrected, rel=0.2)
+    assert all(answers)
 
 
 def test_a_retune_keeps_the_uncorrected_level_and_the_guard_armed():

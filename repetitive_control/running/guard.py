@@ -56,7 +56,6 @@ class Guard:
         self._excused = 0.0  # a level that the correction did not cause
         self._excused_windows = 0
         self._tripped_at: float | None = None  # the level
-        self._confirmed = False
         self._retuned = False
 
     def take_over(self, old: Guard) -> None:
@@ -67,7 +66,7 @@ class Guard:
         self._record[:, self._end - shared : self._end] = old._record[:, old._end - shared : old._end]
 
     def observe(self, reference: float, error: float, correction: float) -> bool:
-        """Whether the correction is to be off now."""
+        """Whether it has tripped. It stays so: a machine that has changed is for a person to look at."""
         end = self._end
         if abs(reference) + abs(error) + abs(correction) < _LARGEST:
             self._references[end], self._errors[end], self._corrections[end] = reference, error, correction
@@ -115,7 +114,7 @@ class Guard:
         return max(1.1 * self._excused, min(_OVER_EXCUSED * self._excused, 2.7 * self.uncorrected))
 
     def _trip(self, level: float) -> None:
-        self._tripped_at, self._confirmed = level, False
+        self._tripped_at = level
         self._levels.clear()
 
     def _reference_moved(self, level: float) -> bool:
@@ -167,9 +166,7 @@ class Guard:
         self._estimates.append(_ripple(errors + effect))
         if not self._learns:
             self.uncorrected = self.level
-        elif self._tripped_at is not None:
-            self._review_trip(self._tripped_at, _ripple(effect))
-        elif not self._retuned or len(self._levels) > 2 or math.isnan(self.uncorrected):
+        elif self._tripped_at is None and (not self._retuned or len(self._levels) > 2 or math.isnan(self.uncorrected)):
             self._estimate(_ripple(effect))
 
     def _estimate(self, effect: float) -> None:
@@ -192,16 +189,6 @@ class Guard:
             self._excused = min(self._excused, _OVER_EXCUSED * max(self._levels))
             if self._excused < self.uncorrected:
                 self._excused = 0.0
-
-    def _review_trip(self, tripped_at: float, effect: float) -> None:
-        """An error that stays as high with the correction gone was the disturbance's."""
-        if self._confirmed or effect > 0.1 * self.level or len(self._levels) < 4:
-            return
-        last = list(self._levels)[-4:]
-        if max(last) < 0.75 * tripped_at:
-            self._confirmed = True
-        elif min(last) > 0.75 * tripped_at and 0.85 * last[0] < last[-1] < 1.05 * last[0]:
-            self.uncorrected, self._tripped_at = max(last), None
 
 
 def _period(design: Design) -> float:
