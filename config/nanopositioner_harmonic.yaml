@@ -9,6 +9,7 @@
       response_files: [nanopositioner_response.csv]
     reference:
       shape: triangle
+      frequency: 40.0
       amplitude: 5.0            # micrometres
     command_limits: [-15.0, 15.0]
     joints: [nanopositioner]

@@ -1,10 +1,14 @@
 import importlib.util
 import os
+import shlex
+import shutil
+import subprocess
 import sys
 from contextlib import ExitStack
 
 import pytest
 import yaml
+from common import ROOT
 
 from repetitive_control.ros.isolation import child, isolate
 
@@ -25,6 +29,24 @@ def context():
     rclpy.init(args=[], context=context, signal_handler_options=rclpy.SignalHandlerOptions.NO)
     yield context
     context.try_shutdown()
+
+
+@pytest.fixture(scope="session")
+def workspace(tmp_path_factory):
+    """Builds packages with colcon, and gives the start of a command that runs with them sourced."""
+
+    def build(*paths):
+        if not (shutil.which("colcon") and shutil.which("ros2")):
+            pytest.skip("the colcon and ros2 commands are not on the path")
+        folder = tmp_path_factory.mktemp("workspace")
+        shutil.copytree(
+            ROOT, folder / "src/package", ignore=shutil.ignore_patterns(".*", "*.so", "build", "*.egg-info")
+        )
+        options = ["--base-paths", *paths, "--cmake-args", "-DBUILD_TESTING=OFF"]
+        subprocess.run(["colcon", "build", *options], cwd=folder, check=True, timeout=900)
+        return ["bash", "-c", f'source {shlex.quote(str(folder))}/install/local_setup.bash && exec "$@"', "bash"]
+
+    return build
 
 
 @pytest.fixture

@@ -24,6 +24,9 @@ def overrides(changes):
         ),
         ("stage_mr_fmdob", {"command_output": "trajectory", "simulation.extra_delay": 0.00002}),
         ("pump_harmonic", {"simulation.resolution": 0.01, "simulation.noise": 0.02, "simulation.seed": 4}),
+        ("pump_pole_placement_angle", {}),
+        ("belt_multirate_buffer", {}),
+        ("vibration_adaptive_pff", {}),
     ],
 )
 def test_lockstep_over_dds_gives_the_commands_of_the_offline_simulation(start, client, example, changes):

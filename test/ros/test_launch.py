@@ -3,7 +3,6 @@
 import os
 import re
 import shlex
-import shutil
 import subprocess
 
 import numpy as np
@@ -17,14 +16,8 @@ pytest.importorskip("launch_ros", reason="launch_ros is not among the rclpy whee
 
 
 @pytest.fixture(scope="module")
-def sourced(tmp_path_factory):
-    """The start of a command that runs in a workspace with the package."""
-    if not (shutil.which("colcon") and shutil.which("ros2")):
-        pytest.skip("the colcon and ros2 commands are not on the path")
-    workspace = tmp_path_factory.mktemp("workspace")
-    shutil.copytree(ROOT, workspace / "src/package", ignore=shutil.ignore_patterns(".*", "*.so", "build", "*.egg-info"))
-    subprocess.run(["colcon", "build"], cwd=workspace, check=True, timeout=300)
-    return ["bash", "-c", f'cd {shlex.quote(str(workspace))} && source install/local_setup.bash && exec "$@"', "bash"]
+def sourced(workspace):
+    return workspace("src/package")
 
 
 @pytest.fixture
