@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from .analysis import Certificate
 from .analysis.certificate import WorstCase
 from .assembly import Assembly, Learner, Supervision, assemble
@@ -161,6 +163,8 @@ def _automatic(problem: Problem) -> tuple[Choice, Design]:
 def _certified(problem: Problem, learners: Mapping[str, tuple[str, Learner]]) -> Design:
     prefixed = {f"{family}/{method}/".lstrip("/"): learner for family, (method, learner) in learners.items()}
     assembly = assemble(problem, prefixed)
+    if not all(np.isfinite(term.taps).all() for term in assembly.network.terms()):
+        raise SettingsError("method: the controller's numbers overflow. Check the plant, and the method's own settings")
     supervision = next(iter(prefixed.values())).supervision
     if supervision:
         certificate = Certificate(supervision.operating_points or [(problem, assembly)], supervision.covers)

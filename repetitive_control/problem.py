@@ -206,6 +206,9 @@ def read_plant(settings: Settings) -> Plant:
     if den.size - 1 > MAX_ORDER_IN_S:
         raise SettingsError(f"plant.den: has order {den.size - 1}; the most for a plant in s is {MAX_ORDER_IN_S}")
     continuous = ContinuousPlant(num, den, delay)
+    sizes = np.abs(np.r_[num, den][np.r_[num, den] != 0])
+    if sizes.max() > 1e250 or sizes.min() < 1e-250 or np.abs(continuous.poles).max(initial=0) > 1e12 * rate:
+        raise SettingsError("plant: has a coefficient or a pole too large or too small to compute with")
     if continuous.poles.real.max(initial=0) > 20 * rate:
         raise SettingsError("plant.den: has an unstable pole far too fast to be held at this sample_rate")
     return continuous

@@ -98,6 +98,7 @@ def test_a_bad_file_is_refused_with_the_cause(tmp_path, content, message):
         ({"plant.num": [0]}, "plant.num: is all zeros"),
         ({"plant.num": [1, 2, 3, 4]}, "not be causal"),
         ({"plant": {"domain": "z", "num": [1], "den": [1], "delay": 0}}, "at least one sample"),
+        ({"plant.den": [1, 1e300, 0]}, "too large or too small"),
         ({"plant.delay": 3000}, "its unit is seconds"),
         ({"baseline": {"kp": 1, "num": [1]}}, "not both"),
         ({"baseline": {"num": [1, 2]}}, "not be causal"),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -56,6 +57,10 @@ class Runner(Kernel):
         self._memory = np.zeros(int(signals["length"].sum()))
         self._cursors = np.zeros((len(signals), 2), np.int32)
         self._rings = np.split(self._memory, signals["offset"][1:])
+        # `value` runs several times a sample, and indexing these is many times quicker than indexing arrays.
+        self._memory_view: Any = self._memory.data
+        self._cursor_view = self._cursors.reshape(-1).data
+        self._places_of = {name: (int(signals["offset"][place]), 2 * place) for name, place in self._index.items()}
         sizes = (len(network.inputs), network.period, self._index[output], ticks_per_step)
         super().__init__(signals, terms, reals, self._memory, self._cursors, *sizes)
 
@@ -68,8 +73,8 @@ class Runner(Kernel):
 
     def value(self, name: str) -> float:
         """The newest value of a signal."""
-        position = self._index[name]
-        return float(self._rings[position][self._cursors[position, 0]])
+        offset, cursor = self._places_of[name]
+        return self._memory_view[offset + self._cursor_view[cursor]]
 
     def past(self, name: str) -> np.ndarray:
         """What a signal stores, newest first."""
