@@ -128,11 +128,18 @@ def assemble(problem: Problem, learners: Mapping[str, Learner]) -> Assembly:
 
 
 def close_loop(
-    controller: Assembly, plant: Network, plant_ticks: int, *, output: str = "output", resolution: float = 0.0
+    controller: Assembly,
+    plant: Network,
+    plant_ticks: int,
+    *,
+    output: str = "output",
+    resolution: float = 0.0,
+    lead: int = 0,
 ) -> tuple[Network, int]:
     """The closed loop and its ticks a sample. Its inputs are `reference`, and `noise` on the measurement.
 
     The plant takes `plant_ticks` ticks a sample, from its first input to `output`, which looks one tick ahead.
+    Each command reaches it `lead` commands later.
     """
     sample = math.lcm(controller.ticks_per_sample, plant_ticks)
     loop = Network()
@@ -141,6 +148,6 @@ def close_loop(
     loop.add("measurement", tap(f"plant/{output}", lag=1), tap("noise"), every=sample, quantum=resolution)
     wiring = {name: name for name in controller.network.inputs}
     loop.embed(controller.network, "", wiring, sample // controller.ticks_per_sample)
-    loop.add("drive", tap("command"), every=sample // plant_ticks)
+    loop.add("drive", tap("command", lag=lead), every=sample // plant_ticks)
     loop.embed(plant, "plant/", {plant.inputs[0]: "drive"}, sample // plant_ticks)
     return loop, sample

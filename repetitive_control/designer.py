@@ -166,6 +166,8 @@ def _certified(problem: Problem, learners: Mapping[str, tuple[str, Learner]]) ->
     if not all(np.isfinite(term.taps).all() for term in assembly.network.terms()):
         raise SettingsError("method: the controller's numbers overflow. Check the plant, and the method's own settings")
     supervision = next(iter(prefixed.values())).supervision
+    if problem.settings["block.size"] and (supervision or assembly.commands_per_sample > 1):
+        raise SettingsError("method: block mode needs a linear method with one command a sample, such as harmonic")
     if supervision:
         certificate = Certificate(supervision.operating_points or [(problem, assembly)], supervision.covers)
     else:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .files.responses import read_response
 from .lti import ContinuousPlant, DiscretePlant, MeasuredPlant, Plant, Rational
 from .settings import Setting, Settings, SettingsError
+from .streaming import lead_samples
 
 MAX_DELAY_SAMPLES = 100_000
 MAX_ORDER_IN_S = 40
@@ -71,7 +72,10 @@ class Problem:
         rate = settings.require("sample_rate")
         # With no plant nothing is learned, and this stand-in only gives the feedforward its gain.
         stand_in = DiscretePlant.from_descending([settings["plant.static_gain"] or 1.0], [1, 0], rate)
-        plant = read_plant(settings) if has_plant(settings) or settings["method"] != "none" else stand_in
+        if (lead := lead_samples(settings)) > MAX_DELAY_SAMPLES:
+            raise SettingsError(f"block.lead: is more than {MAX_DELAY_SAMPLES} samples; its unit is seconds")
+        delayed = settings.changed({"plant.delay": settings["plant.delay"] + lead / rate}) if lead else settings
+        plant = read_plant(delayed) if has_plant(settings) or settings["method"] != "none" else stand_in
         return cls(settings, rate, plant, _read_baseline(settings, rate), _read_limits(settings))
 
     def for_each_plant(self) -> list[Problem]:

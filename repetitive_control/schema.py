@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from . import problem, reference
+from . import problem, reference, streaming
 from .methods import METHODS
 from .settings import Setting
 from .simulation import settings as simulation
@@ -71,6 +71,7 @@ GROUPS = {
     "The loop": GENERAL,
     "The reference": reference.SETTINGS,
     "The node": NODE,
+    "Block mode": streaming.SETTINGS,
     "Cameras": vision.SETTINGS,
     "Autotune": tuning.SETTINGS,
     **{f"Method `{name}`": method.settings for name, method in METHODS.items() if method.settings},
@@ -84,7 +85,11 @@ _OF_A_FAMILY = {
     *(s.name for method in METHODS.values() for s in method.settings),
 }
 
-_OF_THE_NODE = {"sample_rate", "format_version", *(s.name for s in (*NODE, *tuning.SETTINGS, *simulation.SETTINGS))}
+_OF_THE_NODE = {
+    "sample_rate",
+    "format_version",
+    *(s.name for s in (*NODE, *streaming.SETTINGS, *tuning.SETTINGS, *simulation.SETTINGS)),
+}
 
 
 def _scopes(setting: Setting) -> tuple[str, ...]:

@@ -45,6 +45,8 @@ class AutotuneService:
             return Trigger.Response(message="autotune is already running" if self.running else "the node is not active")
         if len(loop.joints) > 1:
             return Trigger.Response(message="autotune takes a node with one joint; tune each joint by itself")
+        if loop.lead:
+            return Trigger.Response(message="autotune does not work in block mode; use the verb identify")
         if loop.axes[0].frozen:
             return Trigger.Response(message="the learning is frozen")
         self.recorder, done = Recorder(loop.designs[0].problem.limits), Future(executor=self._node.executor)

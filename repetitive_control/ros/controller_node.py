@@ -8,10 +8,11 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from lifecycle_msgs.srv import ChangeState
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.clock import Clock, ClockType
@@ -23,7 +24,7 @@ from std_msgs.msg import Float64MultiArray, Header
 from ..designer import Design
 from ..files.settings import DEFAULT_NODE
 from ..files.state import SavedState, load_state
-from ..running.control_loop import ControlLoop, design_joints
+from ..running.control_loop import Commands, ControlLoop, design_joints
 from ..settings import Settings, SettingsError
 from ..tuning.recorder import Recorder
 from . import messages
@@ -58,6 +59,7 @@ class ControllerNode(LifecycleNode):
 
         in_loop = {"callback_group": self.loop_group}
         self.create_subscription(JointState, "joint_states", self._on_joint_state, _ANY_PUBLISHER, **in_loop)
+        self.create_subscription(JointState, "measurement_blocks", self._on_block, _ANY_PUBLISHER, **in_loop)
         self.create_subscription(Float64MultiArray, "~/reference", self._on_reference, _ANY_PUBLISHER, **in_loop)
         self.create_timer(0.02, self._watch_sensor, clock=Clock(clock_type=ClockType.STEADY_TIME), **in_loop)
         self._survive_invalid_transitions()
@@ -184,7 +186,7 @@ class ControllerNode(LifecycleNode):
         arrival = time.monotonic()
         with self.lock:
             loop = self.loop
-            if not (loop and self.active) or loop.settings["camera.measure"]:
+            if not (loop and self.active) or loop.lead or loop.settings["camera.measure"]:
                 return
             measurements = messages.read_joints(message, loop.joints, [axis.field for axis in loop.axes])
             if not loop.running and None in (measurements or [None]):
@@ -195,7 +197,9 @@ class ControllerNode(LifecycleNode):
             if measurements:  # otherwise it is just another publisher's message
                 turning = any(axis.design.needs_angle for axis in loop.axes)
                 angles = messages.read_joints(message, loop.joints, ["position"] * len(loop.axes)) if turning else None
-                self._answer(loop, arrival, message.header, measurements, angles)
+                self._answer(
+                    loop, arrival, message.header, measurements, lambda at: loop.sample(at, measurements, angles)
+                )
 
     def _on_image(self, message: Image) -> None:
         arrival = time.monotonic()
@@ -208,7 +212,24 @@ class ControllerNode(LifecycleNode):
             except ValueError as error:
                 self.get_logger().error(f"Cannot read a frame: {error}", throttle_duration_sec=5)
                 measurements = [None] * len(loop.axes)
-            self._answer(loop, arrival, message.header, measurements)
+            self._answer(loop, arrival, message.header, measurements, lambda at: loop.sample(at, measurements))
+
+    def _on_block(self, message: JointState) -> None:
+        arrival = time.monotonic()
+        with self.lock:
+            loop = self.loop
+            if not (loop and self.active and loop.lead):
+                return
+            try:
+                rows = messages.read_block(message, loop.joints)
+                if len(rows) != loop.samples_per_message:
+                    raise ValueError(f"it has {len(rows)} samples, but block.size is {loop.samples_per_message}")
+                if not messages.nanoseconds(message.header.stamp):
+                    raise ValueError("it has no stamp, so its commands could not be timed")
+            except ValueError as error:
+                self.get_logger().error(f"Ignored a block: {error}.", throttle_duration_sec=5)
+                return
+            self._answer(loop, arrival, message.header, np.fmax.reduce(rows).tolist(), lambda at: loop.block(at, rows))
 
     def _answer(
         self,
@@ -216,8 +237,9 @@ class ControllerNode(LifecycleNode):
         arrival: float,
         header: Header,
         measurements: Sequence[float | None],
-        angles: Sequence[float | None] | None = None,
+        step: Callable[[int], Commands],
     ) -> None:
+        """`measurements` only tell which joints are heard. `step` gives the commands for a stamp."""
         if not loop.running:
             self._heard = [arrival] * len(measurements)
         for place, value in enumerate(measurements):
@@ -225,7 +247,7 @@ class ControllerNode(LifecycleNode):
                 self._heard[place] = arrival
         stamp = messages.nanoseconds(header.stamp) or self.get_clock().now().nanoseconds
         try:
-            if commands := loop.sample(stamp, measurements, angles):
+            if commands := step(stamp):
                 self._outputs.send(loop, stamp, commands)
                 self._outputs.show(loop, stamp)
                 self.fault = ""
@@ -251,7 +273,7 @@ class ControllerNode(LifecycleNode):
 
     def _stop(self) -> None:
         if self.loop and (commands := self.loop.stop()):
-            self._outputs.send(self.loop, 0, commands)  # a trajectory with no stamp starts at once
+            self._outputs.send(self.loop, 0, commands)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

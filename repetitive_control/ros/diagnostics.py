@@ -69,7 +69,7 @@ class Diagnostics:
         values: dict[str, Any] = {"state": state}
         level, message = (ERROR, node.fault) if node.fault else (OK, state)
         if loop and node.active:
-            measured = loop.clock.measured_rate
+            measured = loop.clock.measured_rate * loop.samples_per_message
             values |= {"sample rate (Hz)": loop.sample_rate, "measured rate (Hz)": measured}
             values["mean loop time (s)"] = self._busy / self._answered if self._answered else math.nan
             values["longest loop time (s)"] = self._slowest

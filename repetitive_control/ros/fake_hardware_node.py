@@ -20,6 +20,7 @@ from ..settings import Settings, SettingsError
 from ..simulation.live import LiveMachine
 from . import messages
 from .camera import mono8_image
+from .fake_blocks import FakeBlocks
 from .parameters import NODE_OPTIONS, SettingsParameters
 from .spinning import run_node
 
@@ -36,6 +37,11 @@ class FakeHardwareNode(Node):
         settings = self._settings.in_force = self._settings.load()
         self._machine = LiveMachine(settings)
         self._rate, self._lockstep = settings["sample_rate"], settings["simulation.lockstep"]
+        if settings["block.size"]:
+            if self._lockstep:
+                raise SettingsError("simulation.lockstep: blocks are played by the wall clock only")
+            FakeBlocks(self, self._machine)
+            return
         fast = settings["method"] == "mr_fmdob" or (settings["method"] == "auto" and beyond_nyquist(settings).size)
         if self._lockstep and fast and settings["command_output"] == "paced":
             raise SettingsError("command_output: lockstep takes one message a sample, so mr_fmdob needs 'trajectory'")

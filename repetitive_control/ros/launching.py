@@ -34,12 +34,14 @@ def controller(parameters: dict[str, Any], namespace: str, name: str = DEFAULT_N
     )
 
 
-def fake_machine(hardware: str, default_method: str, *, lockstep: bool, **changes: Any) -> LaunchDescription:
-    """The controller on the fake hardware, with the example settings for the chosen method."""
+def fake_machine(
+    hardware: str, default_method: str, *, lockstep: bool, settings: str = "", **changes: Any
+) -> LaunchDescription:
+    """The controller on the fake hardware, with the example `settings`, or else those for the chosen method."""
 
     def nodes(context: LaunchContext) -> list[Any]:
         given = context.launch_configurations
-        path = example(f"{hardware}_{given['method']}")
+        path = example(settings or f"{hardware}_{given['method']}")
         parameters = {
             "settings_file": str(path if path.is_file() else example(f"{hardware}_{default_method}")),
             "method": given["method"],
@@ -48,8 +50,8 @@ def fake_machine(hardware: str, default_method: str, *, lockstep: bool, **change
             "simulation.lockstep": given["lockstep"],
             **changes,
         }
-        settings = load_settings(parameters["settings_file"], {**parameters, "settings_file": None})
-        if settings["simulation.lockstep"]:  # a slow step of the simulation is no fault of the sensor
+        loaded = load_settings(parameters["settings_file"], {**parameters, "settings_file": None})
+        if loaded["simulation.lockstep"]:  # a slow step of the simulation is no fault of the sensor
             parameters["sensor_timeout"] = 10.0
         machine = Node(
             package=PACKAGE,

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from array import array
 from collections.abc import Sequence
 
+import numpy as np
 from builtin_interfaces.msg import Duration, Time
+from numpy.typing import ArrayLike
 from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
@@ -48,3 +51,20 @@ def trajectory(
 def read_trajectory(message: JointTrajectory, field: str) -> list[tuple[int, list[float]]]:
     """Each point's time after the header's stamp, in nanoseconds, and its values."""
     return [(nanoseconds(p.time_from_start), list(getattr(p, _POINT_FIELDS[field]))) for p in message.points]
+
+
+def block(start: int, joints: Sequence[str], rows: ArrayLike) -> JointState:
+    """Samples from the time `start` on, one after the other in `position`, each with a value for each joint."""
+    message = JointState(name=list(joints), position=array("d", np.asarray(rows, dtype=float).tobytes()))
+    message.header.stamp = stamp(start)
+    return message
+
+
+def read_block(message: JointState, joints: Sequence[str]) -> np.ndarray:
+    """A row for each sample, and a column for each of `joints`."""
+    names = list(message.name)
+    if not set(joints) <= set(names):
+        raise ValueError(f"it names {names}, not all of {list(joints)}")
+    if not message.position or len(message.position) % len(names):
+        raise ValueError(f"its {len(message.position)} values are not whole samples of {len(names)} joints")
+    return np.reshape(message.position, (-1, len(names)))[:, [names.index(joint) for joint in joints]]

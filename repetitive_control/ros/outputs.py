@@ -25,13 +25,18 @@ class Outputs:
         self._lock = node.lock
         self._commands = node.create_publisher(Float64MultiArray, "commands", 32)
         self._trajectory = node.create_publisher(JointTrajectory, "joint_trajectory", 32)
+        self._blocks = node.create_publisher(JointState, "command_blocks", 32)
         self._signals = node.create_publisher(JointState, "~/signals", 100)
         self._waiting: Commands = []  # paced commands of this sample that are still to go out
         self._pacer = node.create_timer(1.0, self._send_next, callback_group=node.loop_group)
         self._pacer.cancel()
 
     def send(self, loop: ControlLoop, stamp: int, commands: Commands) -> None:
-        """In place of any that are still waiting."""
+        """In place of any that are still waiting. With no stamp, they start at once."""
+        if loop.lead:
+            start = stamp and stamp + round(loop.lead * 1e9 / loop.sample_rate)
+            self._blocks.publish(messages.block(start, loop.joints, commands))
+            return
         rate, self._waiting = len(commands) * loop.sample_rate, []
         if loop.settings["command_output"] == "trajectory":
             field = loop.settings["command_interface"]
@@ -54,15 +59,17 @@ class Outputs:
                 self._pacer.cancel()
 
     def show(self, loop: ControlLoop, stamp: int) -> None:
-        """As a JointState, because PlotJuggler then names each curve and uses the stamp."""
+        """As a JointState, because PlotJuggler then names each curve and uses the stamp. Of a block, the end."""
         if self._signals.get_subscription_count():
             message = JointState(
                 name=[f"{joint}/{label}" for joint in loop.joints for label in _SHOWN],
                 position=[axis.controller.value(signal) for axis in loop.axes for signal in _SHOWN.values()],
             )
-            message.header.stamp = messages.stamp(stamp)
+            message.header.stamp = messages.stamp(
+                stamp + round((loop.samples_per_message - 1) * 1e9 / loop.sample_rate)
+            )
             self._signals.publish(message)
 
     def flush(self) -> None:
-        for publisher in (self._commands, self._trajectory):
+        for publisher in (self._commands, self._trajectory, self._blocks):
             publisher.wait_for_all_acked(Duration(seconds=0.3))

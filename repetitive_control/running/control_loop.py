@@ -5,10 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..designer import Design, design, redesign, same_controller
 from ..files.state import SavedState
 from ..problem import has_plant
 from ..settings import Settings, SettingsError
+from ..streaming import lead_samples
 from ..tuning.recorder import Recorder
 from ..vision.settings import check_camera
 from .axis import Axis
@@ -46,9 +49,12 @@ class ControlLoop:
         self.settings, self.sample_rate = designs[0].settings, designs[0].sample_rate
         if len({each.settings["camera.measure"] is None for each in designs}) > 1:
             raise SettingsError("camera.measure: must be set for all joints or for none; a node has one sensor")
-        # At a few samples a second, the default would run out between two samples.
-        self.timeout = max(self.settings["sensor_timeout"], 1.5 / self.sample_rate)
-        self.clock = SampleClock(self.sample_rate, self.timeout)
+        self.lead = lead_samples(self.settings)
+        self.samples_per_message: int = self.settings["block.size"] or 1
+        self._message_rate = self.sample_rate / self.samples_per_message
+        # At a few messages a second, the default would run out between two of them.
+        self.timeout = max(self.settings["sensor_timeout"], 1.5 / self._message_rate)
+        self.clock = SampleClock(self._message_rate, self.timeout)
         self.recorder: Recorder | None = None  # of the first joint, during autotune
         self._last: Commands = []
 
@@ -89,12 +95,9 @@ class ControlLoop:
         """The commands for a sample, whose stamp is in nanoseconds. A repeated or late one gets the last again."""
         if not self._last and not all(value is not None and math.isfinite(value) for value in measurements):
             return []  # until each joint has been measured, no command is known to be harmless
-        elapsed = self.clock.elapsed(stamp)
+        elapsed = self._elapsed(stamp)
         if elapsed == 0:
             return self._last
-        if elapsed is None and self._last:
-            for axis in self.axes:
-                axis.lose_phase()
         lost = (elapsed or 1) - 1
         columns = [
             axis.step(lost, measurements[place], angles[place] if angles else None)
@@ -105,6 +108,25 @@ class ControlLoop:
         if self.recorder is not None:
             self._record(self.recorder, elapsed, measurements[0])
         return self._last
+
+    def block(self, stamp: int, measurements: np.ndarray) -> Commands:
+        """A command for each sample of a block, to be played `lead` samples after it. None for a repeated block."""
+        if not (self._last or np.isfinite(measurements[0]).all()) or (elapsed := self._elapsed(stamp)) == 0:
+            return []
+        lost = [((elapsed or 1) - 1) * len(measurements)] + [0] * (len(measurements) - 1)
+        columns = [
+            [axis.step(before, value, None)[0] for before, value in zip(lost, values, strict=True)]
+            for axis, values in zip(self.axes, measurements.T.tolist(), strict=True)
+        ]
+        self._last = np.transpose(columns).tolist()
+        return self._last
+
+    def _elapsed(self, stamp: int) -> int | None:
+        elapsed = self.clock.elapsed(stamp)
+        if elapsed is None and self._last:
+            for axis in self.axes:
+                axis.lose_phase()
+        return elapsed
 
     def _record(self, recorder: Recorder, elapsed: int | None, measurement: float | None) -> None:
         if elapsed is None and len(recorder):
@@ -120,7 +142,7 @@ class ControlLoop:
         if not self.running:
             return []
         commands = [axis.safe_command() for axis in self.axes]
-        self._last, self.clock = [], SampleClock(self.sample_rate, self.timeout)
+        self._last, self.clock = [], SampleClock(self._message_rate, self.timeout)
         for axis in self.axes:
             axis.restart()
         return [commands]

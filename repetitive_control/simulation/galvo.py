@@ -1,6 +1,7 @@
 """The two-axis galvo scanner of Wang and Chen (2018), with the cross-talk and slew limit of their section 3.2.
 
 Both axes are the identified model of equation 21. Y scans a sine under its own loop unless it is commanded.
+In block mode a commanded axis keeps its own loop too, and the command is its set point.
 The paper shows the cross-talk's spectrum but gives no model, so its strength here is a stand-in.
 """
 
@@ -56,7 +57,8 @@ def build(settings: Settings, commands_per_sample: int) -> Machine:
     for joint, disturbance in (("galvo_x", coupling), ("galvo_y", ())):
         # The signal conditioning limits the slope of what an axis is given: a command, or its own loop's reference.
         conditioned, position = f"{joint}/conditioned", f"{joint}/position"
-        given, own_loop = ([tap(joint)], []) if joint in network.inputs else (references[joint], [tap(position, -1, 1)])
+        given = [tap(joint)] if joint in network.inputs else references[joint]
+        own_loop = [tap(position, -1, 1)] if joint not in network.inputs or settings["block.size"] else []
         network.add(f"{joint}/change", *given, tap(conditioned, -1, 1), limits=(-slew, slew))
         network.add(conditioned, tap(conditioned, lag=1), tap(f"{joint}/change"))
         network.add(f"{joint}/input", tap(conditioned), *own_loop, *disturbance)

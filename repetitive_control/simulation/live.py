@@ -61,6 +61,16 @@ class LiveMachine:
                 fields.setdefault(field, []).append(value)
         return fields
 
+    def play(self, commands: np.ndarray) -> np.ndarray:
+        """On by a sample for each row of commands. Returns what the controller measures before each."""
+        assert self._runner is not None
+        ticks, first = self.machine.ticks_per_sample, [self._runner.value(signal) for signal in self._measured]
+        later = self._runner.run(np.repeat(commands, ticks, 0), self._measured)[ticks - 1 : -1 : ticks]
+        self.sample += len(commands)
+        values = np.vstack([first, later]) + self.settings["simulation.noise"] * self._noise.normal(size=commands.shape)
+        step = self.settings["simulation.resolution"]
+        return step * np.floor(values / step + 0.5) if step else values
+
     def frame(self, fields: dict[str, list[float]]) -> np.ndarray:
         """What the camera sees of a measurement."""
         assert self.machine.scene is not None

@@ -11,6 +11,7 @@ import numpy as np
 from ..assembly import close_loop
 from ..kernel import Runner
 from ..settings import Settings, SettingsError
+from ..streaming import lead_samples
 from .live import LiveMachine
 from .machine import Machine
 from .settings import build_machine
@@ -76,9 +77,9 @@ def simulate(design: Design, duration: float | None = None) -> Run:
 
 def _in_kernel(design: Design, machine: Machine, settings: Settings, samples: int) -> Run:
     controller, (output,) = design.assembly, machine.measured(settings)
-    resolution = settings["simulation.resolution"]
+    resolution, lead = settings["simulation.resolution"], lead_samples(settings)
     loop, ticks = close_loop(
-        controller, machine.network, machine.ticks_per_sample, output=output, resolution=resolution
+        controller, machine.network, machine.ticks_per_sample, output=output, resolution=resolution, lead=lead
     )
     inputs = np.zeros((samples, ticks, 2))
     if settings["simulation.noise"]:
