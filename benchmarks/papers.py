@@ -1,0 +1,86 @@
+"""Recomputes the table of our figures beside the papers', and writes it into docs/results.md."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from repetitive_control import Design, design, simulate
+
+from .measuring import ROOT, example
+
+Row = tuple[str, str, str]  # the figure, the paper's value, ours
+
+PAGE = ROOT / "docs/results.md"
+_HEAD = "| Machine | Figure | Paper | Ours |\n|---|---|---|---|\n"
+
+
+def galvo() -> Iterator[Row]:
+    for method, changes, printed in (
+        ("none", {}, "0.0147"),
+        ("wide_band", {}, "0.0096"),
+        ("quasi", {}, "0.0097"),
+        ("multirate", {}, "0.0053"),
+        ("multirate", {"multirate.upsampling": "hold"}, "0.0053"),
+        ("harmonic", {}, ""),
+    ):
+        spread = 3 * simulate(design(example(f"galvo_{method}"), changes), 1.0).error[-2000:].std()
+        label = f"3σ of the output, `{method}`" + " with `upsampling: hold`" * bool(changes)
+        yield label, printed, f"{spread:.4f}" if spread > 1e-10 else "under 10⁻¹⁰"
+
+
+def _stage(ratio: float, method: str) -> Design:
+    changes = {"fundamental": ratio * 1320, "method": method, "mr_fmdob.commands_per_sample": 2}
+    return design(example("stage_mr_fmdob"), changes)
+
+
+def stage() -> Iterator[Row]:
+    for ratio, printed in ((1.3, "1.65"), (1.7, "1.38"), (1.8, "1.33"), (1.9, "1.20")):
+        alone, aliased = _stage(ratio, "none"), _stage(ratio, "harmonic")
+        after, before = (simulate(each, 1.0).output[::8].std() for each in (_stage(ratio, "mr_fmdob"), alone))
+        yield f"Reduction by `mr_fmdob` at {ratio} times Nyquist", "over 91%", f"{1 - after / before:.1%}"
+        after, before = (each.certificate.lines[0].between_samples for each in (aliased, alone))
+        yield "Amplification there if the alias is cancelled", printed, f"{after / before:.2f}"
+
+
+def _paper_iv(period: int, highest: int) -> Any:
+    """With the delay model if `highest` is 0."""
+    return design(
+        {
+            "method": "pole_placement",
+            "sample_rate": period / 2,
+            "fundamental": 0.5,
+            "harmonics": list(range(1, max(highest, 1) + 1)),
+            "plant": {"domain": "s", "num": [1.0], "den": [0.03, 1.0], "delay": 0.2},
+            "pole_placement": {"retention": 0.3, "model": "harmonics" if highest else "delay"},
+        }
+    ).certificate
+
+
+def pump() -> Iterator[Row]:
+    yield "Gain range, harmonics 1-3", "0.01 to 2.7", "{:.3g} to {:.3g}".format(*_paper_iv(40, 3).gain_range)
+    for highest, model, *printed in (
+        (1, "harmonic 1", "0 to 0.55", "0 to 0.54"),
+        (3, "harmonics 1-3", "0.06 to 0.34", "0.08 to 0.32"),
+        (7, "harmonics 1-7", "0.13 to 0.27", "0.15 to 0.25"),
+        (0, "delay model", "0.17 to 0.23", "0.19 to 0.21"),
+    ):
+        for period, theirs in zip((40, 100), printed, strict=True):
+            low, high = (max(0.2 + change, 0) for change in _paper_iv(period, highest).delay_range)
+            yield f"Dead time (s), {model}, {period} samples a period", theirs, f"{low:.3f} to {high:.3f}"
+
+
+def nanopositioner() -> Iterator[Row]:
+    run = simulate(design(example("nanopositioner_classic")), 10.0)
+    span = run.reference.max() - run.reference.min()
+    yield "RMS error over the span, mismatch filter", "0.0856%", f"{run.error[-2500:].std() / span:.4%}"
+
+
+def table() -> str:
+    machines = (galvo, stage, pump, nanopositioner)
+    return _HEAD + "".join(f"| {each.__name__.title()} | {' | '.join(row)} |\n" for each in machines for row in each())
+
+
+if __name__ == "__main__":
+    PAGE.write_text(re.sub(re.escape(_HEAD) + r"(\|.*\n)*", table(), PAGE.read_text()))
