@@ -33,6 +33,7 @@ lint: $(VENV)/.lint
 
 docs: install
 	$(BIN)/python -m repetitive_control.cli.reference > docs/settings.md
+	$(BIN)/python -m benchmarks.papers
 
 clean:
 	rm -rf .venv .venv-* build *.egg-info repetitive_control/kernel/*.so

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from typing import Any
+
+import numpy as np
 
 from repetitive_control import Design, design, simulate
+from repetitive_control.analysis import Certificate
 
 from .measuring import ROOT, example
 
@@ -44,7 +46,7 @@ def stage() -> Iterator[Row]:
         yield "Amplification there if the alias is cancelled", printed, f"{after / before:.2f}"
 
 
-def _paper_iv(period: int, highest: int) -> Any:
+def _paper_iv(period: int, highest: int) -> Certificate:
     """With the delay model if `highest` is 0."""
     return design(
         {
@@ -72,9 +74,14 @@ def pump() -> Iterator[Row]:
 
 
 def nanopositioner() -> Iterator[Row]:
-    run = simulate(design(example("nanopositioner_classic")), 10.0)
-    span = run.reference.max() - run.reference.min()
-    yield "RMS error over the span, mismatch filter", "0.0856%", f"{run.error[-2500:].std() / span:.4%}"
+    for label, changes, printed in (
+        ("no learning", {"method": "none"}, ""),
+        ("brick wall", {"classic.filter": "brick_wall"}, "0.0902%"),
+        ("mismatch filter", {}, "0.0856%"),
+    ):
+        run = simulate(design(example("nanopositioner_classic"), changes), 10.0)
+        share = np.sqrt(np.mean(run.error[-2500:] ** 2)) / np.ptp(run.reference)
+        yield f"RMS error over the span, {label}", printed, f"{100 * share:#.2g}%"
 
 
 def table() -> str:

@@ -120,3 +120,10 @@ def test_the_other_machines_start(launch, client, name):
     launch(name)
     assert client.state() == "active"
     client.wait(lambda: len({record.data[2] for record in records}) > 100)
+
+
+def test_the_galvo_streams_in_blocks(launch, client):
+    blocks = client.listen(JointState, "measurement_blocks")
+    launch("galvo_blocks")
+    client.wait(lambda: blocks and np.std(blocks[-1].position) < 0.01 * 0.0145 / 3, 90)
+    assert client.get("block.size") == len(blocks[-1].position)
