@@ -1,0 +1,124 @@
+/*
+ * Loads networks and steps them.
+ *
+ *   load FILE          prints what the file holds, or the refusal
+ *   load FILE INPUTS   prints the output and the ports for each row of binary doubles in INPUTS
+ *   load --many FILE   for each text in FILE (a 32-bit length, then the bytes) prints "ok" or the refusal
+ *
+ * Every buffer has exactly its size, so that the sanitizer sees a read or a write past it.
+ */
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "rc_program.h"
+
+typedef struct {
+    rc_program program;
+    rc_state state;
+    void *storage;
+} running;
+
+static const char *start(FILE *file, size_t length, running *it)
+{
+    char *text = malloc(length);
+    if (fread(text, 1, length, file) != length)
+        abort();
+    const size_t size = rc_storage_size(text, length);
+    memset(it, 0, sizeof *it);
+    it->storage = size ? malloc(size) : NULL;
+    if (size && !rc_load(text, length, it->storage, size - 1, &it->program))
+        abort();
+    const char *fault = rc_load(text, length, it->storage, size, &it->program);
+    free(text);
+    if (fault)
+        return fault;
+    it->state.memory = malloc((size_t)it->program.network.memory_size * sizeof(rc_real));
+    it->state.cursors = malloc((size_t)it->program.network.signal_count * sizeof(rc_cursor));
+    rc_reset(&it->program.network, &it->state);
+    return NULL;
+}
+
+static void stop(running *it)
+{
+    free(it->storage);
+    free(it->state.memory);
+    free(it->state.cursors);
+}
+
+static double step(running *it, const double *inputs)
+{
+    for (int32_t k = 0; k < it->program.ticks_per_step; k++)
+        rc_tick(&it->program.network, &it->state, inputs);
+    return rc_value(&it->program.network, &it->state, it->program.output);
+}
+
+static void exercise(running *it)
+{
+    const rc_program *program = &it->program;
+    const rc_signal *output = &program->network.signals[program->output];
+    const double values[] = {1, -0.5, NAN, 1e308, -1e308, INFINITY, 0};
+    for (int32_t k = 0; k < 1 + 40 / program->ticks_per_step; k++) {
+        double inputs[16];
+        for (int i = 0; i < 16; i++)
+            inputs[i] = values[(k / 2 + i) % 7];
+        const double command = step(it, inputs);
+        if (program->kind == RC_CONTROLLER && !(isfinite(command) && output->low <= command && command <= output->high))
+            abort();
+    }
+    for (int32_t i = 0; i < program->network.signal_count; i++)
+        if (!strlen(program->labels[i].name) || strlen(program->labels[i].role) > 1 << 24)
+            abort();
+    for (int32_t i = 0; i < program->port_count; i++)
+        if (!strlen(program->ports[i].joint) || program->ports[i].signal >= program->network.signal_count)
+            abort();
+}
+
+static void describe(const rc_program *p)
+{
+    printf("%s\t%d\t%d\t%a\t%a\t%a\t%a\n", p->kind == RC_PLANT ? "plant" : "controller", (int)p->ticks_per_step,
+           (int)p->steps_per_sample, p->step_rate, p->setpoint, p->safe_offset, p->safe_gain);
+    for (int32_t i = 0; i < p->network.signal_count; i++)
+        printf("signal\t%s\t%s\t%a\n", p->labels[i].name, p->labels[i].role, p->labels[i].frequency);
+    for (int32_t i = 0; i < p->port_count; i++)
+        printf("port\t%s\t%s\t%s\n", p->ports[i].joint, p->ports[i].field, p->labels[p->ports[i].signal].name);
+    for (int32_t i = 0; i < p->network.real_count; i++)
+        printf("number\t%a\n", p->network.reals[i]);
+}
+
+int main(int count, char **words)
+{
+    running it;
+    const int many = count > 2 && !strcmp(words[1], "--many");
+    FILE *file = count > 1 ? fopen(words[1 + many], "rb") : NULL;
+    if (!file)
+        return 3;
+    if (many) {
+        for (uint32_t length; fread(&length, sizeof length, 1, file); stop(&it)) {
+            const char *fault = start(file, length, &it);
+            if (!fault)
+                exercise(&it);
+            puts(fault ? fault : "ok");
+        }
+        return fclose(file);
+    }
+    fseek(file, 0, SEEK_END);
+    const size_t length = (size_t)ftell(file);
+    rewind(file);
+    const char *fault = start(file, length, &it);
+    if (fault) {
+        fprintf(stderr, "error: %s\n", fault);
+    } else if (count == 2) {
+        describe(&it.program);
+    } else if ((file = freopen(words[2], "rb", file))) {
+        for (double inputs[16]; fread(inputs, sizeof(double) * (size_t)it.program.network.input_count, 1, file);) {
+            printf("%.17g", step(&it, inputs));
+            for (int32_t i = 0; i < it.program.port_count; i++)
+                printf(" %.17g", rc_value(&it.program.network, &it.state, it.program.ports[i].signal));
+            puts("");
+        }
+    }
+    stop(&it);
+    return file && !fclose(file) && !fault ? 0 : 2;
+}
