@@ -7,9 +7,18 @@ import sys
 from collections.abc import Sequence
 
 from ..settings import SettingsError
-from . import demo, design, identify, run, simulate, spectrum
+from . import demo, design, export, identify, run, send, simulate, spectrum
 
-VERBS = {"demo": demo, "design": design, "simulate": simulate, "run": run, "spectrum": spectrum, "identify": identify}
+VERBS = {
+    "demo": demo,
+    "design": design,
+    "simulate": simulate,
+    "run": run,
+    "spectrum": spectrum,
+    "identify": identify,
+    "export": export,
+    "send": send,
+}
 
 _NO_ROS = (
     "this verb needs ROS 2, but {} cannot be imported. Source your ROS installation, or on a machine without one "

@@ -3,6 +3,9 @@
 #include <math.h>
 #include <stddef.h>
 
+/* Smaller values become zero. A decaying signal would end among the subnormals, which are slow. */
+#define TINY ((rc_real)(sizeof(rc_real) == sizeof(float) ? 1e-30 : 1e-290))
+
 static int fits(int32_t first, int32_t count, int32_t size)
 {
     return first >= 0 && count >= 0 && (int64_t)first + count <= size;
@@ -152,7 +155,7 @@ void rc_tick(const rc_network *network, rc_state *state, const rc_real *inputs)
             value = shape(network, signal, value);
         if (isfinite(value)) {
             cursor->misses = signal->latch ? -1 : 0;
-            if (fabs(value) < 1e-290) /* a decaying signal would end among the subnormals, which are slow */
+            if (value < TINY && value > -TINY)
                 value = 0;
         } else if (cursor->misses < signal->patience) {
             cursor->misses++;

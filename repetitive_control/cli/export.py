@@ -1,0 +1,155 @@
+"""write a certified design for ros2_control, as C for a microcontroller, or as JSON"""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..designer import Design, design
+from ..files.c_source import c_files, footprint
+from ..files.controller_manager import controllers_yaml
+from ..files.program import Program
+from ..files.program_json import json_text
+from ..files.settings import load_settings
+from ..files.single_precision import Rounding, check_rounding, rounded
+from ..files.writing import write_atomically
+from ..settings import Settings, SettingsError
+from .common import add_settings, percent, print_json, table
+
+
+@dataclass
+class _Export:
+    files: dict[str, str] = field(default_factory=dict)
+    figures: dict[str, dict[str, Any]] = field(default_factory=dict)  # for each joint
+    notes: list[str] = field(default_factory=list)
+
+    def add(self, name: str, text: str) -> None:
+        if name.lower() in map(str.lower, self.files):
+            raise SettingsError(f"joints: two files would be named {name}; rename a joint")
+        self.files[name] = text
+
+
+def add_slowdown(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--slowdown", type=float, default=1.0, metavar="F", help="divide the rate by F, for a slowed simulation"
+    )
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_settings(parser)
+    parser.add_argument("--to", required=True, choices=("ros2_control", "c", "json"), help="the form")
+    parser.add_argument("-o", "--output", required=True, type=Path, metavar="DIR", help="the folder; made if absent")
+    parser.add_argument("--real", choices=("double", "float"), help="for c: the type of the numbers (default: double)")
+    parser.add_argument("--name", help="for c: the prefix of the files and functions (default: repetitive)")
+    add_slowdown(parser)
+
+
+def chosen_settings(arguments: argparse.Namespace) -> Settings:
+    changes = {"method": arguments.method} if arguments.method else {}
+    for assignment in arguments.set:
+        name, equals, value = assignment.partition("=")
+        if not equals:
+            raise SettingsError(f"--set {assignment}: expected NAME=VALUE, such as harmonics=[1,2,3]")
+        changes[name.strip().rstrip(":")] = value
+    settings = load_settings(arguments.settings, changes)
+    return settings if arguments.joint is None else settings.for_joint(arguments.joint)
+
+
+def joint_programs(settings: Settings, slowdown: float) -> tuple[dict[str, Design], dict[str, Program]]:
+    """Both are keyed by joint. Settings that name none give one, named "controller"."""
+    designs, programs = {}, {}
+    for joint in settings["joints"] or ("controller",):
+        try:
+            designs[joint] = design(settings, joint=joint if settings["joints"] else None)
+            programs[joint] = Program.of_design(designs[joint], slowdown)
+        except SettingsError as error:
+            raise SettingsError(f"joint {joint}: {error}" if settings.members("joint") else str(error)) from None
+    return designs, programs
+
+
+def left_behind(designs: Mapping[str, Design]) -> list[str]:
+    """What these settings ask of the node, and a network does not do."""
+    notes = {
+        "continuous": "`continuous` is not exported: the measurement must not wrap.",
+        "max_jump": "`max_jump` is not exported: every finite measurement is believed.",
+        "camera.measure": "The camera is not exported: the measurement has to arrive as a number.",
+        "state_file": "`state_file` is not exported: the network starts with nothing learned.",
+        "guard": "The guard is not exported: nothing withdraws the correction if the error grows.",
+    }
+    return [note for name, note in notes.items() if any(each.settings[name] for each in designs.values())]
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    if arguments.to != "c" and (arguments.real or arguments.name):
+        raise SettingsError("--real and --name: apply only to --to c")
+    folder, settings = arguments.output.expanduser().absolute(), chosen_settings(arguments)
+    if folder.exists() and not folder.is_dir():
+        raise SettingsError(f"-o {arguments.output}: is a file, not a folder")
+    if arguments.to == "ros2_control":
+        settings.require("joints")
+    designs, programs = joint_programs(settings, arguments.slowdown)
+    export = _Export(notes=left_behind(designs))
+    for joint, program in programs.items():
+        export.figures[joint] = {"method": designs[joint].method, "step_rate": program.step_rate}
+    if arguments.to == "c":
+        _add_c(export, designs, programs, arguments.name or "repetitive", arguments.real or "double")
+    else:
+        suffix, text = (".json", json_text) if arguments.to == "json" else (".network", Program.text)
+        for joint, program in programs.items():
+            export.add(re.sub(r"[^\w-]", "_", joint) + suffix, text(program))
+        if arguments.to == "ros2_control":
+            paths = [folder / name for name in export.files]
+            export.add("controllers.yaml", controllers_yaml(designs, paths, arguments.slowdown))
+        try:
+            commands = max(program.steps_per_sample for program in programs.values())
+            export.add("plant" + suffix, text(Program.of_machine(settings, arguments.slowdown, commands)))
+        except SettingsError as error:
+            export.notes.append(f"The simulated machine is not exported: {error}")
+
+    # Only now, so that a refusal leaves an earlier export as it is.
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, content in export.files.items():
+        write_atomically(folder / name, content.encode())
+    written = [str(folder / name) for name in export.files]
+    if arguments.json:
+        print_json({"files": written, "joints": export.figures, "notes": export.notes})
+    else:
+        parts = [_described(joint, figures) for joint, figures in export.figures.items()]
+        print("\n".join([*parts, *(f"  {note}" for note in export.notes), *(f"  Wrote {path}" for path in written)]))
+    return 0
+
+
+def _add_c(export: _Export, designs: dict[str, Design], programs: dict[str, Program], name: str, real: str) -> None:
+    for joint, exact in programs.items():
+        program = rounded(exact) if real == "float" else exact
+        prefix = f"{name}_{re.sub(r'[^A-Za-z0-9]', '_', joint)}" if len(programs) > 1 else name
+        for file, text in c_files(program, prefix, real).items():
+            export.add(file, text)
+        export.figures[joint] |= footprint(program, real)
+        if real == "float":
+            export.figures[joint]["rounding"] = _as_dict(check_rounding(designs[joint], program))
+
+
+def _as_dict(rounding: Rounding) -> dict[str, Any]:
+    lines = [{"frequency": at, "double": pair[0], "float": pair[1]} for at, pair in rounding.lines.items()]
+    run = rounding.run and {"duration": rounding.duration, "double": rounding.run[0], "float": rounding.run[1]}
+    return {"lines": lines, "run": run}
+
+
+def _described(joint: str, figures: Mapping[str, Any]) -> str:
+    text = f"  {joint}: {figures['method']}, certified stable, {figures['step_rate']:g} steps a second"
+    if "ram_bytes" in figures:
+        text += f", {figures['ram_bytes']} bytes of RAM and {figures['table_bytes']} of tables"
+    if "rounding" not in figures:
+        return text
+    lines, run = figures["rounding"]["lines"], figures["rounding"]["run"]
+    worst = sorted(lines, key=lambda line: line["double"] - line["float"])[:1]
+    rows = [(f"predicted at {line['frequency']:g} Hz, where rounding costs most", line) for line in worst]
+    rows += [(f"after a simulated run of {run['duration']:.3g} s", run)] if run else []
+    cells = [[title, percent(pair["double"]), percent(pair["float"])] for title, pair in rows]
+    text += "\n\n" + table([["error left", "double", "float"], *cells]) + "\n"
+    return text if run else text + "\n  The float build was not run, because there is no C compiler named cc."

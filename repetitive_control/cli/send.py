@@ -1,0 +1,39 @@
+"""redesign, and send the result to the running ros2_control plugin"""
+
+from __future__ import annotations
+
+import argparse
+
+from ..files.controller_manager import CONTROLLER, shared_setting, update_rate
+from ..settings import SettingsError
+from .common import add_settings, print_json
+from .export import add_slowdown, chosen_settings, joint_programs, left_behind
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_settings(parser)
+    parser.add_argument("--controller", default=f"/{CONTROLLER}", help="the plugin's node (default: %(default)s)")
+    parser.add_argument("--timeout", type=float, default=10.0, metavar="S", help="seconds to wait (default: 10)")
+    add_slowdown(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    if not 0 < arguments.timeout <= 3600:
+        raise SettingsError("--timeout: must be above 0 and at most 3600 s")
+    settings = chosen_settings(arguments)
+    settings.require("joints")
+    designs, programs = joint_programs(settings, arguments.slowdown)
+    rate, interface = update_rate(designs, arguments.slowdown), shared_setting(designs, "state_interface")
+    from ..ros.sending import send_networks
+
+    texts = {joint: program.text() for joint, program in programs.items()}
+    send_networks(arguments.controller, texts, interface, arguments.timeout)
+    methods, notes = {joint: design.method for joint, design in designs.items()}, left_behind(designs)
+    if arguments.json:
+        print_json({"controller": arguments.controller, "methods": methods, "step_rate": rate, "notes": notes})
+    else:
+        taken = [
+            f"{arguments.controller} took {method} for {joint}, at {rate} Hz." for joint, method in methods.items()
+        ]
+        print("\n".join(f"  {line}" for line in (*taken, *notes)))
+    return 0
