@@ -106,9 +106,11 @@ def execute(arguments: argparse.Namespace) -> int:
             export.add("controllers.yaml", controllers_yaml(designs, paths, arguments.slowdown))
         try:
             commands = max(program.steps_per_sample for program in programs.values())
-            export.add("plant" + suffix, text(Program.of_machine(settings, arguments.slowdown, commands)))
+            plant = text(Program.of_machine(settings, arguments.slowdown, commands))
         except SettingsError as error:
             export.notes.append(f"The simulated machine is not exported: {error}")
+        else:
+            export.add("plant" + suffix, plant)
 
     # Only now, so that a refusal leaves an earlier export as it is.
     folder.mkdir(parents=True, exist_ok=True)

@@ -16,9 +16,7 @@
 
 /* The first fault sticks, and every later read gives an empty word or the lowest value allowed. */
 typedef struct {
-    const char *at;
-    const char *end;
-    const char *word;
+    const char *at, *end, *word;
     size_t size;
     const char *fault;
 } reader;
@@ -34,8 +32,7 @@ typedef struct {
     rc_label *labels;
     rc_port *ports;
     char *names;
-    counts used;
-    counts declared;
+    counts used, declared;
 } tables;
 
 static const char MISCOUNTED[] = "the counts in the header do not match the content";
@@ -53,9 +50,7 @@ static int is_space(char c)
 
 static reader open_text(const char *text, size_t length)
 {
-    reader in = {"", NULL, "", 0, NULL};
-    if (text)
-        in.at = text;
+    reader in = {text ? text : "", NULL, "", 0, NULL};
     in.end = text ? text + length : in.at;
     if (in.end - in.at >= 3 && !memcmp(in.at, "\xEF\xBB\xBF", 3))
         in.at += 3;
@@ -397,9 +392,7 @@ const char *rc_load(const char *text, size_t length, void *storage, size_t stora
     loaded.ports = to.ports;
     loaded.port_count = n.ports;
     const char *fault = rc_check(&loaded.network);
-    if (!fault)
-        fault = check_interface(&loaded);
-    if (!fault)
+    if (!fault && !(fault = check_interface(&loaded)))
         *program = loaded;
     return fault;
 }

@@ -1,0 +1,296 @@
+"""The verbs export and send, and what they write."""
+
+import ctypes
+import json
+import math
+import os
+import shutil
+import subprocess
+import threading
+from unittest import mock
+
+import numpy as np
+import pytest
+import yaml
+from common import CONFIG, GALVO, ROOT, Plant, add_on, close, rms, sines
+
+from repetitive_control import design
+from repetitive_control.cli.main import main
+from repetitive_control.files.program import Program, controller_program, plant_program
+from repetitive_control.files.program_json import read_json
+from repetitive_control.settings import SettingsError
+
+needs_cc = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+
+STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-ffp-contract=off"]
+NOT_NETWORKS = ("pump_pole_placement_angle", "vibration_adaptive_pff", "vibration_neural_pff")
+NETWORKS = sorted(path.stem for path in CONFIG.glob("*.yaml") if path.stem not in NOT_NETWORKS)
+GALVO_FILE, SAMPLE = CONFIG / "galvo_harmonic.yaml", ROOT / "test/samples/galvo_v1.json"
+TWO_JOINTS = add_on(method="harmonic", joints=["y", "arm/2"], joint={"y": {"fundamental": 5.0}})
+
+
+def export(settings, form, folder, *words):
+    return main([str(word) for word in ("export", settings, "--to", form, "-o", folder, *words)])
+
+
+def saved(folder, settings):
+    (folder / "settings.yaml").write_text(yaml.safe_dump(settings))
+    return folder / "settings.yaml"
+
+
+def compiled(folder):
+    sources = sorted(folder.glob("*.c"))
+    subprocess.run(["cc", *STRICT, "-shared", "-fPIC", *sources, "-lm", "-o", folder / "all.so"], check=True)
+    return ctypes.CDLL(str(folder / "all.so"))
+
+
+class InC:
+    def __init__(self, library, name="repetitive", real=ctypes.c_double):
+        self.reset, self._step = library[f"{name}_reset"], library[f"{name}_step"]
+        self._step.argtypes, self._step.restype = [real, real], real
+
+    def step(self, measurement, reference):
+        return self._step(*(math.nan if value is None else value for value in (measurement, reference)))
+
+
+def stream(commands_per_sample=1, steps=3000):
+    """Starts late, loses samples singly and in a long run, saturates, and changes the reference."""
+    chance = np.random.default_rng(5)
+    measurements = chance.normal(0.1, 0.01, steps)
+    measurements[2800:2840] *= 300
+    measurements[500] = math.inf
+    lost = (chance.random(steps) < 0.05) | ((np.arange(steps) - 3) % commands_per_sample > 0)
+    lost[:3], lost[3], lost[1000:1100] = True, False, True
+    return [(None if lost[k] else measurements[k], 0.2 if k == 700 else None) for k in range(steps)]
+
+
+def commands(controller, inputs):
+    return [controller.step(*row) for row in inputs]
+
+
+@needs_cc
+@pytest.mark.parametrize("example", NETWORKS)
+def test_exported_c_is_strict_and_steps_as_the_python_controller(example, tmp_path):
+    assert export(CONFIG / f"{example}.yaml", "c", tmp_path) == 0
+    made, exported = design(CONFIG / f"{example}.yaml"), InC(compiled(tmp_path))
+    inputs = stream(made.assembly.commands_per_sample)
+    expected = commands(made.controller(), inputs)
+    assert np.ptp(expected) > 0
+    for _ in ("as it starts", "after a reset"):
+        np.testing.assert_allclose(commands(exported, inputs), expected, rtol=0, atol=1e-12)
+        exported.reset()
+
+
+@pytest.mark.parametrize("example", NOT_NETWORKS)
+def test_what_is_no_network_is_refused_with_the_reason(example, tmp_path, capsys):
+    assert export(CONFIG / f"{example}.yaml", "c", tmp_path / "out") == 2
+    assert "is no network, because Python" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+@needs_cc
+def test_a_float_and_a_double_build_link_together_and_both_converge(tmp_path, capsys):
+    assert export(GALVO_FILE, "c", tmp_path, "--real", "float", "--name", "small", "--json") == 0
+    rounding = json.loads(capsys.readouterr().out)["joints"]["galvo_x"]["rounding"]
+    assert export(GALVO_FILE, "c", tmp_path, "--name", "large") == 0
+    library, disturbance = compiled(tmp_path), sines(1200 * np.arange(1, 6), 16000, 8000, 0.004)
+    single, double = (
+        rms(close(InC(library, name, real), Plant(*GALVO), disturbance)[0][-2000:]) / rms(disturbance)
+        for name, real in (("small", ctypes.c_float), ("large", ctypes.c_double))
+    )
+    assert double < 1e-9 < single < 1e-4
+    assert 0.1 < rounding["run"]["float"] / single < 10
+    assert 0.1 < max(line["float"] for line in rounding["lines"]) / single < 10
+
+
+@needs_cc
+def test_a_float_command_stays_within_limits_that_are_no_floats(tmp_path):
+    assert float(np.float32(0.1)) > 0.1
+    assert export(GALVO_FILE, "c", tmp_path, "--real", "float", "--set", "command_limits=[-0.1,0.1]") == 0
+    found = commands(InC(compiled(tmp_path), real=ctypes.c_float), [(9.0, 0.0)] * 5 + [(-99.0, 0.0)] * 5)
+    assert -0.1 <= min(found) < -0.09999
+    assert 0.09999 < max(found) <= 0.1
+
+
+def slow_filter(pole, order):
+    """A delay under a baseline whose poles lie close together, where rounding moves them far."""
+    baseline = {"num": [1.5 * (1 - pole) ** order], "den": np.poly([pole] * order).tolist()}
+    plant = {"domain": "z", "num": [1.0], "den": [1.0, 0.0]}
+    return {"sample_rate": 500.0, "fundamental": 0.05, "harmonics": [1], "method": "none"} | {
+        "plant": plant,
+        "baseline": baseline,
+    }
+
+
+def test_a_design_that_rounding_makes_unstable_is_refused(tmp_path, capsys):
+    settings = slow_filter(0.999, 3)
+    num, den = settings["baseline"].values()
+    assert np.abs(np.roots([*den, *num])).max() < 1 < np.abs(np.roots(np.float32([*den, *num]).astype(float))).max()
+    assert export(saved(tmp_path, settings), "c", tmp_path / "double") == 0
+    assert export(saved(tmp_path, settings), "c", tmp_path / "float", "--real", "float") == 2
+    assert "rounded, the design is not certified" in capsys.readouterr().err
+    assert not (tmp_path / "float").exists()
+
+
+@needs_cc
+def test_a_float_build_that_is_certified_but_does_worse_is_refused(tmp_path, capsys):
+    assert export(saved(tmp_path, slow_filter(0.98, 4)), "c", tmp_path, "--real", "float") == 2
+    assert "does not converge" in capsys.readouterr().err
+
+
+def test_without_a_compiler_the_report_says_that_float_was_not_run(tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert export(GALVO_FILE, "c", tmp_path, "--real", "float") == 0
+    assert "was not run" in capsys.readouterr().out
+
+
+def test_ros2_control_gets_the_networks_and_a_parameter_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert export(CONFIG / "stage_mr_fmdob.yaml", "ros2_control", "out", "--slowdown", "10") == 0
+    made, found = (
+        design(CONFIG / "stage_mr_fmdob.yaml"),
+        yaml.safe_load((tmp_path / "out/controllers.yaml").read_text()),
+    )
+    assert found["controller_manager"]["ros__parameters"] == {
+        "update_rate": 2640 * 4 // 10,
+        "repetitive_controller": {"type": "repetitive_control_plugins/RepetitiveController"},
+    }
+    assert found["repetitive_controller"]["ros__parameters"] == {
+        "joints": ["stage"],
+        "state_interface": "position",
+        "command_interface": "position",
+        "network_files": [str(tmp_path / "out/stage.network")],
+    }
+    assert (tmp_path / "out/stage.network").read_text() == controller_program(made, 10)
+    assert (tmp_path / "out/plant.network").read_text() == plant_program(made.settings, 10, 4)
+
+
+def test_each_joint_gets_its_own_design(tmp_path, capsys):
+    assert export(saved(tmp_path, TWO_JOINTS), "ros2_control", tmp_path, "--set", "simulation.hardware=pump") == 0
+    assert "machine is not exported" in capsys.readouterr().out
+    for joint, name in (("y", "y"), ("arm/2", "arm_2")):
+        assert (tmp_path / f"{name}.network").read_text() == controller_program(design(TWO_JOINTS, joint=joint))
+    assert export(tmp_path / "settings.yaml", "c", tmp_path, "--name", "rig") == 0
+    assert sorted(path.name for path in tmp_path.glob("*.c")) == ["rig_arm_2.c", "rig_y.c"]
+
+
+@pytest.mark.parametrize(
+    ("form", "words", "message"),
+    [
+        ("ros2_control", "--slowdown 7", "whole number of Hz"),
+        ("ros2_control", "--slowdown nan", "slowdown: must be"),
+        ("ros2_control", "--set joints=[plant]", "two files would be named"),
+        ("json", "--real float", "only to --to c"),
+        ("json", "--joint other", "is not one of joints"),
+        ("json", "--method none --set baseline.num=[50] --set allow_uncertified=true", "not certified stable"),
+        ("c", "--name 2nd", "must be a letter"),
+        ("c", "--real float --set setpoint=1e39", "too large for float"),
+    ],
+)
+def test_bad_input_is_refused_and_nothing_is_written(form, words, message, tmp_path, capsys):
+    assert export(GALVO_FILE, form, tmp_path / "out", *words.split()) == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("example", ["galvo_multirate", "pump_harmonic", "stage_mr_fmdob"])
+def test_json_reads_back_as_a_network_that_steps_the_same(example, tmp_path):
+    assert export(CONFIG / f"{example}.yaml", "json", tmp_path) == 0
+    made = design(CONFIG / f"{example}.yaml")
+    count = made.assembly.commands_per_sample
+    program, inputs = read_json(tmp_path / f"{made.settings['joints'][0]}.json"), stream(count)
+    assert commands(program.runner(), inputs) == commands(made.controller(), inputs)
+    assert (program.labels, program.step_rate) == (Program.of_design(made).labels, made.command_rate)
+    plants = read_json(tmp_path / "plant.json"), Program.of_machine(made.settings, 1, count)
+    assert np.array_equal(*(plant.runner().run(np.ones((99, 1)), [plant.output]) for plant in plants))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_the_json_sample_of_version_1_still_rejects_the_galvos_lines(encoding, tmp_path):
+    (tmp_path / "sample.json").write_text(SAMPLE.read_text(), encoding)
+    disturbance = sines(1200 * np.arange(1, 6), 16000, 4000, 0.004)
+    errors, _ = close(read_json(tmp_path / "sample.json").runner(), Plant(*GALVO), disturbance)
+    assert rms(errors[-500:]) < 1e-6 * rms(disturbance)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"version": 1', '"version": 2', "unknown format version 2"),
+        ('"version": 1', '"version": 1, "version": 1', "given twice"),
+        ('"format"', '"form"', "not an exported network"),
+        ("]\n}", "", "not valid JSON"),
+        ('"lag": 1', '"lag": 1e9', "too large: memory"),
+        ('"lag": 1', '"lag": 0.5', "lag: must be a whole number"),
+        ('"lag": 1', '"lag": 0', "loop without delay"),
+        ('"phase": 0', '"phase": 3', "phase does not fit"),
+        ('"bias": 0.0', '"bias": NaN', "bias: must be a finite number"),
+        ('"bias": 0.0', '"bias": "0,0"', "bias: must be a finite number"),
+        ('"source": "error"', '"source": "eror"', "no signal 'eror'"),
+        ('"output": "command"', '"output": "reference"', "not computed once a step"),
+        ('"ticks_per_step": 1,', "", "ticks_per_step: is missing"),
+    ],
+)
+def test_damaged_json_is_refused_with_the_cause(old, new, message, tmp_path):
+    (tmp_path / "bad.json").write_text(SAMPLE.read_text().replace(old, new))
+    with pytest.raises(SettingsError, match=message):
+        read_json(tmp_path / "bad.json")
+
+
+@pytest.fixture(scope="module")
+def plugin():
+    """A node with the plugin's parameters, in a graph of its own on this machine."""
+    rclpy = pytest.importorskip("rclpy")
+    from rcl_interfaces.msg import SetParametersResult
+    from rclpy.executors import SingleThreadedExecutor
+
+    from repetitive_control.ros.isolation import isolate
+
+    with mock.patch.dict(os.environ):
+        isolate()
+        context, done = rclpy.Context(), threading.Event()
+        rclpy.init(args=[], context=context, signal_handler_options=rclpy.SignalHandlerOptions.NO)
+        node, executor = (
+            rclpy.create_node("repetitive_controller", context=context),
+            SingleThreadedExecutor(context=context),
+        )
+        node.declare_parameters("", [("joints", ["arm/2", "y"]), ("state_interface", "position"), ("networks", [""])])
+        node.refusal = ""
+        node.add_on_set_parameters_callback(
+            lambda _: SetParametersResult(successful=not node.refusal, reason=node.refusal)
+        )
+        executor.add_node(node)
+
+        def spin():
+            while not done.is_set():
+                executor.spin_once(timeout_sec=0.05)
+
+        (thread := threading.Thread(target=spin)).start()
+        yield node
+        done.set()
+        thread.join()
+        executor.shutdown()
+        node.destroy_node()
+        context.try_shutdown()
+
+
+def test_send_sets_a_network_for_each_joint_in_the_plugins_order(plugin, tmp_path):
+    plugin.refusal = ""
+    assert main(["send", str(saved(tmp_path, TWO_JOINTS)), "--slowdown", "5"]) == 0
+    expected = [controller_program(design(TWO_JOINTS, joint=joint), 5) for joint in ("arm/2", "y")]
+    assert list(plugin.get_parameter("networks").value) == expected
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("", "refused the design: the rate differs"),
+        ("--joint y", "but the settings are for ['y']"),
+        ("--set state_interface=velocity", "measures position"),
+        ("--controller /absent --timeout 0.3", "/absent did not answer within 0.3 s"),
+    ],
+)
+def test_send_says_why_it_failed(plugin, words, message, tmp_path, capsys):
+    plugin.refusal = "the rate differs"
+    assert main(["send", str(saved(tmp_path, TWO_JOINTS)), *words.split()]) == 1
+    assert message in capsys.readouterr().err
