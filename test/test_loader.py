@@ -217,7 +217,7 @@ def test_no_damaged_network_crashes_the_loader_or_the_kernel(loader):
     chance, sealed, raw = random.Random(4), [], []
     for source in sources:
         words = source.split()[:-2]
-        sealed += [mended(damaged(words, chance)) for _ in range(2000)]
+        sealed += [mended(damaged(words, chance)) for _ in range(2500)]
         for _ in range(300):
             text, at = bytearray(source.encode()), chance.randrange(len(source))
             text[at : at + chance.randrange(9)] = chance.randbytes(chance.randrange(9))
