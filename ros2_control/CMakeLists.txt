@@ -1,0 +1,44 @@
+cmake_minimum_required(VERSION 3.16)
+project(repetitive_control_plugins C CXX)
+
+# colcon sets no build type, and a kernel that is not optimised takes several times as long.
+if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
+# Without fused multiply-adds the kernel rounds as it does in Python, on every processor.
+add_compile_options(-Wall -Wextra -ffp-contract=off)
+
+find_package(ament_cmake REQUIRED)
+find_package(controller_interface REQUIRED)
+find_package(hardware_interface REQUIRED)
+find_package(pluginlib REQUIRED)
+find_package(rclcpp REQUIRED)
+find_package(rclcpp_lifecycle REQUIRED)
+find_package(std_msgs REQUIRED)
+
+# The real path, so that a workspace may hold a link to this folder.
+get_filename_component(HERE "${CMAKE_CURRENT_SOURCE_DIR}" REALPATH)
+get_filename_component(KERNEL "${HERE}/../repetitive_control/kernel" ABSOLUTE)
+
+add_library(core STATIC
+  ${KERNEL}/rc_kernel.c ${KERNEL}/rc_program.c
+  src/core/axis.cpp src/core/control_loop.cpp src/core/design.cpp src/core/network.cpp src/core/plant.cpp)
+target_include_directories(core PUBLIC ${KERNEL} src)
+target_compile_features(core PUBLIC c_std_99 cxx_std_17)
+set_target_properties(core PROPERTIES POSITION_INDEPENDENT_CODE ON)
+
+add_library(repetitive_controller SHARED src/repetitive_controller.cpp)
+target_link_libraries(repetitive_controller PRIVATE
+  core controller_interface::controller_interface pluginlib::pluginlib rclcpp::rclcpp
+  rclcpp_lifecycle::rclcpp_lifecycle ${std_msgs_TARGETS})
+pluginlib_export_plugin_description_file(controller_interface controller_plugin.xml)
+
+add_library(network_system SHARED src/network_system.cpp)
+target_link_libraries(network_system PRIVATE
+  core hardware_interface::hardware_interface pluginlib::pluginlib rclcpp::rclcpp rclcpp_lifecycle::rclcpp_lifecycle)
+pluginlib_export_plugin_description_file(hardware_interface hardware_plugin.xml)
+
+install(TARGETS repetitive_controller network_system LIBRARY DESTINATION lib)
+install(DIRECTORY config description launch DESTINATION share/${PROJECT_NAME} OPTIONAL)
+
+ament_package()

@@ -1,0 +1,38 @@
+// A plant network that keeps up with a loop's cycles.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "cycle_clock.hpp"
+#include "network.hpp"
+
+namespace repetitive_control {
+
+class Plant {
+public:
+    Plant(const std::string &text, double update_rate, int max_missed = default_max_missed_cycles);
+
+    // The joint of each input.
+    const std::vector<std::string> &commanded() const { return commanded_; }
+    // These two throw a Refusal that lists what there is.
+    size_t input(const std::string &joint) const;
+    int32_t port(const std::string &joint, const std::string &field) const;
+
+    void reset();
+    // Goes on from where it stopped, whatever time has passed.
+    void resume() { clock_.restart(); }
+    // A command that is not finite holds the one before.
+    void command(size_t input, double value);
+    // Over a gap that is too long to make up, the plant stands still.
+    void advance(double period);
+    double value(int32_t port) const { return network_.value(port); }
+
+private:
+    Network network_;
+    CycleClock clock_;
+    std::vector<std::string> commanded_;
+    std::vector<double> inputs_;
+};
+
+} // namespace repetitive_control
