@@ -41,4 +41,16 @@ pluginlib_export_plugin_description_file(hardware_interface hardware_plugin.xml)
 install(TARGETS repetitive_controller network_system LIBRARY DESTINATION lib)
 install(DIRECTORY config description launch DESTINATION share/${PROJECT_NAME} OPTIONAL)
 
+if(BUILD_TESTING)
+  find_package(ament_cmake_gtest REQUIRED)
+  find_package(Threads REQUIRED)
+  foreach(name test_core test_controller test_system)
+    ament_add_gtest(${name} test/${name}.cpp test/allocations.cpp)
+    target_link_libraries(${name} core Threads::Threads)
+  endforeach()
+  target_link_libraries(test_controller
+    controller_interface::controller_interface pluginlib::pluginlib ${std_msgs_TARGETS})
+  target_link_libraries(test_system hardware_interface::hardware_interface)
+endif()
+
 ament_package()

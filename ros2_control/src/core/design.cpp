@@ -66,8 +66,6 @@ Design::Design(const std::string &text, double update_rate)
     : network_(text, RC_CONTROLLER, update_rate), demand_(network_.find("demand")),
       integrator_(network_.find("feedback"))
 {
-    if (network_.program().network.input_count != 2)
-        throw Refusal("a controller's inputs must be the measurement and the reference");
     if (demand_ < 0)
         demand_ = network_.program().output;
     if (integrator_ >= 0 && !integrates(network_, integrator_))

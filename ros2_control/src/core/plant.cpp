@@ -8,8 +8,6 @@ Plant::Plant(const std::string &text, double update_rate, int max_missed)
     : network_(text, RC_PLANT, update_rate), clock_(network_.program().step_rate, max_missed)
 {
     const rc_program &program = network_.program();
-    if (program.network.input_count > program.network.signal_count)
-        throw Refusal("the plant has more inputs than signals");
     commanded_.resize(program.network.input_count);
     inputs_.resize(commanded_.size());
     for (int32_t i = 0; i < program.network.signal_count; i++)
