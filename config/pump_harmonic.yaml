@@ -18,6 +18,7 @@
     command_limits: [0.0, 7.5]
     joints: [pump]
     state_interface: velocity
+    command_interface: effort   # the motor's voltage
     setpoint: 3.141592653589793
     simulation:
       hardware: pump

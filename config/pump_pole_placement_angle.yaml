@@ -19,6 +19,7 @@
     command_limits: [0.0, 12.0] # the stand-in load needs more than the thesis's 7.5 at a turn a second
     joints: [pump]
     state_interface: velocity
+    command_interface: effort   # the motor's voltage
     setpoint: 3.141592653589793
     simulation:
       hardware: pump

@@ -11,7 +11,7 @@ from . import reference
 from .assembly import Assembly
 from .kernel import Runner, Term, tap
 
-_SHARED = ("target", "error", "feedback", "excess", "correction", *reference.SHARED)
+SHARED = ("target", "error", "feedback", "excess", "correction", *reference.SHARED)
 _SAME_LINE = 0.05  # a line that moves by less than this share keeps what was learned for it
 _FADE_PERIODS = 8
 _FADE_STEPS = (64, 4096)
@@ -55,7 +55,7 @@ class Controller(Runner):
         if not old._started:
             return
         self.setpoint, self._started = old.setpoint, True
-        self.copy_past(old, {name: name for name in _SHARED} | _successors(self.assembly, old.assembly))
+        self.copy_past(old, {name: name for name in SHARED} | _successors(self.assembly, old.assembly))
 
         times = np.arange(self._fade) * old.assembly.command_rate / self.assembly.command_rate
         steps = np.minimum(times.astype(int), 16 * _FADE_STEPS[1])

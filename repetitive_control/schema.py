@@ -57,7 +57,7 @@ NODE = (
         "command_interface",
         "text",
         "position",
-        "The field of a trajectory point that holds the command.",
+        "The field of a trajectory point that holds the command, and the interface that the exported plugin claims.",
         choices=("position", "velocity", "effort"),
     ),
     Setting(

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from ..designer import Design, design
-from ..settings import SettingsError
+from ..files.settings import load_settings
+from ..settings import Settings, SettingsError
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
@@ -25,14 +26,19 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
     add_json(parser)
 
 
-def designed(arguments: argparse.Namespace) -> Design:
+def chosen_settings(arguments: argparse.Namespace) -> Settings:
     changes = {"method": arguments.method} if arguments.method else {}
     for assignment in arguments.set:
         name, equals, value = assignment.partition("=")
         if not equals:
             raise SettingsError(f"--set {assignment}: expected NAME=VALUE, such as harmonics=[1,2,3]")
         changes[name.strip().rstrip(":")] = value
-    return design(arguments.settings, changes, joint=arguments.joint)
+    settings = load_settings(arguments.settings, changes)
+    return settings if arguments.joint is None else settings.for_joint(arguments.joint)
+
+
+def designed(arguments: argparse.Namespace) -> Design:
+    return design(chosen_settings(arguments))
 
 
 def output_file(text: str) -> Path:

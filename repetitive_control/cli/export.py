@@ -14,11 +14,10 @@ from ..files.c_source import c_files, footprint
 from ..files.controller_manager import controllers_yaml
 from ..files.program import Program
 from ..files.program_json import json_text
-from ..files.settings import load_settings
 from ..files.single_precision import Rounding, check_rounding, rounded
 from ..files.writing import write_atomically
 from ..settings import Settings, SettingsError
-from .common import add_settings, percent, print_json, table
+from .common import add_settings, chosen_settings, percent, print_json, table
 
 
 @dataclass
@@ -46,17 +45,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--real", choices=("double", "float"), help="for c: the type of the numbers (default: double)")
     parser.add_argument("--name", help="for c: the prefix of the files and functions (default: repetitive)")
     add_slowdown(parser)
-
-
-def chosen_settings(arguments: argparse.Namespace) -> Settings:
-    changes = {"method": arguments.method} if arguments.method else {}
-    for assignment in arguments.set:
-        name, equals, value = assignment.partition("=")
-        if not equals:
-            raise SettingsError(f"--set {assignment}: expected NAME=VALUE, such as harmonics=[1,2,3]")
-        changes[name.strip().rstrip(":")] = value
-    settings = load_settings(arguments.settings, changes)
-    return settings if arguments.joint is None else settings.for_joint(arguments.joint)
 
 
 def joint_programs(settings: Settings, slowdown: float) -> tuple[dict[str, Design], dict[str, Program]]:

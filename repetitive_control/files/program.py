@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from ..controller import _SHARED
+from ..controller import SHARED
 from ..kernel import Network, Runner
 from ..kernel.runner import lay_out
 from ..lti import MeasuredPlant
@@ -75,7 +75,7 @@ class Program:
             assembly.ticks_per_sample // assembly.commands_per_sample,
             assembly.commands_per_sample,
             assembly.command_rate / slowdown,
-            labels | {name: (name, 0.0) for name in _SHARED if name in assembly.network.signals},
+            labels | {name: (name, 0.0) for name in SHARED if name in assembly.network.signals},
             setpoint=math.nan if setpoint is None else setpoint,
             safe_offset=design.settings["safe_command"] if problem.baseline else 0.0,
             safe_gain=0.0 if problem.baseline else float(problem.feedforward_gain),

@@ -25,7 +25,6 @@ from ..settings import SettingsError
 from .launching import arguments
 
 PLUGINS = "repetitive_control_plugins"
-_COMMAND_INTERFACES = {"galvo": "position", "pump": "effort"}
 _SLOWDOWNS = {"galvo": 80.0, "pump": 1.0}  # few computers run the controller manager at 16 kHz
 
 
@@ -44,7 +43,7 @@ class Bench:
         self.rate = self.settings["sample_rate"] / self.slowdown
         if self.rate < 1 or self.rate % 1:
             raise SettingsError(f"slowdown: must leave a whole number of cycles a second, not {self.rate:g}")
-        self.joints, self.command_interface = list(self.settings["joints"]), _COMMAND_INTERFACES[self.machine]
+        self.joints, self.command_interface = list(self.settings["joints"]), self.settings["command_interface"]
         self.folder = Path(tempfile.mkdtemp(prefix="repetitive_control_"))
 
     def write(self, name: str, text: str) -> str:
