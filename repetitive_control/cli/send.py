@@ -6,8 +6,8 @@ import argparse
 
 from ..files.controller_manager import CONTROLLER, shared_setting, update_rate
 from ..settings import SettingsError
-from .common import add_settings, print_json
-from .export import add_slowdown, chosen_settings, joint_programs, left_behind
+from .common import add_settings, chosen_settings, print_json
+from .export import add_slowdown, joint_programs, left_behind
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from repetitive_control.files.program import controller_program
-
 from launch import LaunchDescription
 from repetitive_control import design
+from repetitive_control.files.program import controller_program
 from repetitive_control.ros.launching_control import PLUGINS, Bench, bench_launch
 
 
