@@ -51,6 +51,8 @@ if(BUILD_TESTING)
   target_link_libraries(test_controller
     controller_interface::controller_interface pluginlib::pluginlib ${std_msgs_TARGETS})
   target_link_libraries(test_system hardware_interface::hardware_interface)
+  # It loads the hardware by the one call that every Jazzy release has.
+  target_compile_options(test_system PRIVATE -Wno-deprecated-declarations)
 endif()
 
 ament_package()

@@ -3,7 +3,7 @@
 <package format="3">
   <name>repetitive_control_plugins</name>
   <version>0.1.0</version>
-  <description>A ros2_control controller that runs repetitive_control's designs, and fake hardware for its plants.</description>
+  <description>Runs repetitive_control's designs and simulates its plants in ros2_control.</description>
   <maintainer email="maintainers@example.org">The repetitive_control maintainers</maintainer>
   <license>Apache-2.0</license>
 

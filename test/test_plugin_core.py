@@ -6,10 +6,10 @@ import subprocess
 
 import numpy as np
 import pytest
-from common import CONFIG, ROOT, rms
+from common import CONFIG, ROOT
 
 from repetitive_control import design
-from repetitive_control.files.program import controller_program, plant_program
+from repetitive_control.files.program import Program, controller_program, plant_program
 
 pytestmark = pytest.mark.skipif(not (shutil.which("cc") and shutil.which("c++")), reason="needs cc and c++")
 
@@ -105,7 +105,6 @@ def test_the_loop_removes_the_ripple_and_keeps_its_phase_over_missed_cycles(driv
     rows = cycles(count)
     rows[-400, 0] = 3
     after = drive(example(f"{name}_harmonic"), rows, machine=True)[0]
-    print(name, np.var(after[-800:-400]) / np.var(before[-400:]), np.var(after[-360:-200]) / np.var(before[-400:]))
     assert np.var(after[-800:-400]) < most_power * np.var(before[-400:])
     # Two steps out of phase, a line at f would be left with 2 sin(2 pi f / rate) of its size: 0.3 at the least.
     assert np.std(after[-360:-200]) < 0.15 * np.std(before[-400:])
@@ -120,7 +119,6 @@ def test_a_retune_leaves_the_error_as_small_as_it_was(drive, name, changes):
     measured = drive(first, cycles(4000), example(name, **changes), cycles(1000), machine=True)[0]
     error = measured - first.settings["setpoint"]
     ripple = np.std(drive(example(name, method="none"), cycles(1000), machine=True)[0][-400:])
-    print(name, abs(error[4000:]).max() / ripple, abs(error[3800:4000]).max() / ripple)
     assert abs(error[4000:]).max() < 0.05 * ripple
 
 
@@ -133,9 +131,19 @@ def test_a_retune_leaves_the_error_as_small_as_it_was(drive, name, changes):
         ("galvo_harmonic", "galvo_plug_in"),
     ],
 )
-def test_a_change_of_method_is_never_worse_than_no_learning(drive, old, new):
-    first = example(old)
-    error = drive(first, cycles(3000), example(new), cycles(1000), machine=True)[0] - first.settings["setpoint"]
-    unlearned = drive(example(old, method="none"), cycles(1000), machine=True)[0] - first.settings["setpoint"]
-    print(old, new, abs(error[3000:]).max() / abs(unlearned[-400:]).max(), rms(error[-200:]) / rms(unlearned[-400:]))
-    assert abs(error[3000:]).max() < abs(unlearned[-400:]).max()
+def test_a_change_of_method_starts_gently_and_costs_no_more_than_in_python(drive, old, new):
+    """The new method must learn afresh, and that has a transient of its own, however it is swapped in."""
+    first, second = example(old), example(new)
+    machine = Program.of_machine(first.settings)
+    plant, controller, command, expected = machine.runner(), first.controller(), 0.0, []
+    for step in range(3600):
+        if step == 3000:
+            before, controller = controller, second.controller()
+            controller.take_over(before)
+        expected.append(plant.run([[command]], [machine.output])[0, 0])
+        command = controller.step(expected[-1])
+    measured = drive(first, cycles(3000), second, cycles(600), machine=True)[0]
+    error, python_error = np.abs(np.array([measured, expected])[:, 3000:] - first.settings["setpoint"])
+    assert error.max() < 1.1 * python_error.max()
+    unswapped = drive(first, cycles(3010), machine=True)[0]
+    np.testing.assert_allclose(measured[:3010], unswapped, rtol=0, atol=0.05 * python_error.max())

@@ -192,7 +192,7 @@ private:
         try {
             for (const auto &parameter : parameters) {
                 if (active_ && fixed.count(parameter.get_name()))
-                    throw Refusal(parameter.get_name() + " is read at configure; only networks can change while active");
+                    throw Refusal(parameter.get_name() + " cannot change while active; only networks can");
                 if (loop_ && parameter.get_name() == "networks")
                     checked_ = load(parameter.as_string_array());
             }
