@@ -6,6 +6,7 @@ import pytest
 from common import CONFIG
 
 import repetitive_control as rc
+from repetitive_control.files.program import controller_program
 from repetitive_control.files.settings import load_settings
 from repetitive_control.running.control_loop import ControlLoop, design_joints
 from repetitive_control.simulation.buffered import BufferedMachine
@@ -101,3 +102,8 @@ def test_a_method_with_several_commands_a_sample_is_refused():
         rc.design(
             CONFIG / "spot_mr_fmdob.yaml", {**changes, "camera.measure": None, "block.size": 1, "block.lead": 0.02}
         )
+
+
+def test_a_design_that_counts_on_its_lead_is_not_exported():
+    with pytest.raises(rc.SettingsError, match="certified with a lead"):
+        controller_program(rc.design(EXAMPLE))

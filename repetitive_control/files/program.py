@@ -61,6 +61,11 @@ class Program:
                 f"method: as set up here {design.method} is no network, because Python code adapts or schedules it "
                 "while it runs. It cannot be exported; run it in the node"
             )
+        if design.settings["block.size"]:
+            raise SettingsError(
+                "block.size: this design is certified with a lead, and an exported network plays its commands at once. "
+                "Unset block.size and block.lead"
+            )
         # Not even with allow_uncertified: what is exported runs without the guard.
         if not design.certificate.stable:
             raise SettingsError(f"method: {design.method} is not certified stable: {design.certificate.reason}")
