@@ -16,7 +16,7 @@ endif
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo install test lint docs clean
+.PHONY: demo install test bench lint docs clean
 
 demo: install
 	$(BIN)/repetitive-control demo $(HARDWARE)
@@ -25,6 +25,9 @@ install: $(VENV)/.installed
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal $(TESTS)
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks $(ROWS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -47,6 +50,6 @@ endif
 	$(PIP) --editable '.$(ROS_EXTRA)'
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.installed
+$(VENV)/.test $(VENV)/.bench $(VENV)/.lint: $(VENV)/.%: $(VENV)/.installed
 	$(PIP) --editable '.[$*]'
 	touch $@

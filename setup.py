@@ -44,6 +44,7 @@ setup(
         "bags": ["rosbags>=0.11"],
         "test": ["pytest", "pytest-xdist", "control", "rosbags>=0.11"],
         "lint": ["ruff", "mypy", "types-PyYAML"],
+        "bench": ["control", "simple-pid"],
     },
     entry_points={"console_scripts": [f"repetitive-control = {PACKAGE}.cli.main:main"]},
     zip_safe=False,
