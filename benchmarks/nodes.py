@@ -60,7 +60,7 @@ class _Client:
 
     def connect(self) -> None:
         """A repeated stamp gets the same answer again, so the first sample can be sent until the node is up."""
-        deadline = time.monotonic() + 60
+        deadline = time.monotonic() + 30
         while self._send(0, patience=0.2) is None:
             if self._process.poll() is not None or time.monotonic() > deadline:
                 self._log.seek(0)
@@ -108,7 +108,9 @@ def _round_trips(*sides: _Side) -> np.ndarray:
 
 def _controller(changes: Mapping[str, Any]) -> list[str]:
     # The first node waits while the second starts, which must not count as a stale sensor.
-    parameters = (f"{name}:={json.dumps(value)}" for name, value in {"sensor_timeout": 60.0, **changes}.items())
+    parameters = (
+        f"{name}:={json.dumps(value)}" for name, value in {"autostart": True, "sensor_timeout": 60.0, **changes}.items()
+    )
     start = [sys.executable, "-m", "repetitive_control", "run", str(_SETTINGS), "--ros-args"]
     return start + [word for parameter in parameters for word in ("-p", parameter)]
 

@@ -48,7 +48,7 @@ def _expanded(made: Design, grid: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _disturbance(made: Design, duration: float) -> np.ndarray:
     """What the sensor sees while the command is held at zero."""
-    idle = made.settings.changed({"method": "none", "command_limits": [-1e-200, 1e-200]})
+    idle = made.settings.changed({"method": "none", "command_limits": [-1e-300, 1e-300]})  # rounded to zero
     return np.ascontiguousarray(simulate(design(idle), duration).measurement)
 
 

@@ -59,7 +59,7 @@ def _taps_by_hand(network: Network) -> np.ndarray:
     """The struct `Taps` of hand_written.c."""
     signals, b, a = network.signals, np.ones(1), np.ones(1)
     for forward, *back in (signal.terms for name, signal in signals.items() if name.startswith("quasi/inverse")):
-        b, a = np.convolve(b, forward.taps), np.convolve(a, np.r_[1, -back[0].taps] if back else 1)
+        b, a = np.convolve(b, forward.taps), np.convolve(a, np.r_[1, -back[0].taps] if back else np.ones(1))
     places = (
         ("quasi/correction", 0),
         ("feedback", 0),
