@@ -87,10 +87,12 @@ static rc_real weigh(const rc_network *network, const rc_state *state, const rc_
     const rc_real *taps = network->reals + term->first_tap;
     const uint32_t length = (uint32_t)source->length;
     uint32_t at = (uint32_t)state->cursors[term->source].head + (uint32_t)term->lag;
-    rc_real sum = 0;
-    for (int32_t k = 0; k < term->tap_count; k++, at++) {
-        if (at >= length)
-            at -= length;
+    if (at >= length)
+        at -= length;
+    rc_real sum = taps[0] * past[at];
+    for (int32_t k = 1; k < term->tap_count; k++) {
+        if (++at == length)
+            at = 0;
         sum += taps[k] * past[at];
     }
     return sum;
@@ -150,6 +152,12 @@ void rc_tick(const rc_network *network, rc_state *state, const rc_real *inputs)
         }
         if ((signal->wrap > 0 || signal->quantum > 0) && isfinite(value))
             value = shape(network, signal, value);
+        /* The usual case, as branches: the next signal then need not wait for the clamp's arithmetic. */
+        if (value > signal->low && value < signal->high && fabs(value) >= 1e-290) {
+            cursor->misses = signal->latch ? -1 : 0;
+            *newest = value;
+            continue;
+        }
         if (isfinite(value)) {
             cursor->misses = signal->latch ? -1 : 0;
             if (fabs(value) < 1e-290) /* a decaying signal would end among the subnormals, which are slow */

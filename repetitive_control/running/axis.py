@@ -106,10 +106,11 @@ class Axis:
             controller.value("error"),
             controller.value("correction"),
         )
-        commands += [controller.step(None) for _ in range(controller.assembly.commands_per_sample - 1)]
+        while len(commands) < controller.assembly.commands_per_sample:
+            commands.append(controller.step(None))
         counts.samples += 1
         counts.lost += measurement is None
-        counts.squared_error += min(error * error, 1e200)
+        counts.squared_error += error * error if abs(error) < 1e100 else 1e200
         if self.guard.observe(target, error, correction) and self._guarded and not self.withdrawn:
             self._forget(withdraw=True)
         return commands

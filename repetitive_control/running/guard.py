@@ -97,8 +97,12 @@ class Guard:
         return _ripple(now - before)
 
     def _watch(self) -> None:
-        level = _ripple(self._past(self._errors, self._span))
-        if not level > max(_TRIP * self.uncorrected, self._excused) or math.isnan(self.uncorrected):
+        errors, allowed = self._past(self._errors, self._span), max(_TRIP * self.uncorrected, self._excused)
+        # The ripple is at most the RMS, which takes a third of the time and nearly always settles it.
+        if math.isnan(self.uncorrected) or math.sqrt(errors.dot(errors) / self._span) < 0.99 * allowed:
+            return
+        level = _ripple(errors)
+        if not level > allowed:
             return
         if self._reference_moved(level):
             self._excused = level
@@ -216,7 +220,7 @@ def _response(design: Design, length: int) -> np.ndarray:
 
 
 def _rms(values: np.ndarray) -> float:
-    return math.sqrt(values @ values / values.size)
+    return math.sqrt(values.dot(values) / values.size)
 
 
 def _ripple(values: np.ndarray) -> float:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..assembly import close_loop
-from ..kernel import Runner
+from ..kernel import Network, Runner
 from ..settings import Settings, SettingsError
 from .live import LiveMachine
 from .machine import Machine
@@ -74,6 +74,18 @@ def simulate(design: Design, duration: float | None = None) -> Run:
     )
 
 
+def _only_what_reaches(watched: list[str], network: Network) -> Network:
+    """Each signal costs time on every tick, also a disturbance whose amplitude is zero."""
+    needed, waiting = set(), [*network.inputs, *watched]
+    while waiting:
+        if (name := waiting.pop()) not in needed:
+            needed.add(name)
+            waiting += (term.source for term in network.signals[name].terms)
+    part = network.copy()
+    part.signals = {name: signal for name, signal in network.signals.items() if name in needed}
+    return part
+
+
 def _in_kernel(design: Design, machine: Machine, settings: Settings, samples: int) -> Run:
     controller, (output,) = design.assembly, machine.measured(settings)
     resolution = settings["simulation.resolution"]
@@ -84,14 +96,15 @@ def _in_kernel(design: Design, machine: Machine, settings: Settings, samples: in
     if settings["simulation.noise"]:
         inputs[:, 0, 1] = np.random.default_rng(settings["simulation.seed"]).normal(size=samples)
         inputs *= settings["simulation.noise"]
-    runner = Runner(loop, "command")
+    watched = ["target", "measurement", "command", f"plant/{output}"]
+    runner = Runner(_only_what_reaches(watched, loop), "command")
     setpoint = settings["setpoint"]
     if setpoint is None:
         with runner.trial():
             setpoint = runner.run(inputs[0, :1], ["measurement"])[0, 0]
     inputs[:, :, 0] = setpoint
     start = runner.value(f"plant/{output}")
-    record = runner.run(inputs.reshape(-1, 2), ["target", "measurement", "command", f"plant/{output}"])
+    record = runner.run(inputs.reshape(-1, 2), watched)
     return Run(
         design.sample_rate,
         reference=record[::ticks, 0],
