@@ -156,7 +156,7 @@ void rc_tick(const rc_network *network, rc_state *state, const rc_real *inputs)
         if ((signal->wrap > 0 || signal->quantum > 0) && isfinite(value))
             value = shape(network, signal, value);
         /* The usual case, as branches: the next signal then need not wait for the clamp's arithmetic. */
-        if (value > signal->low && value < signal->high && fabs(value) >= 1e-290) {
+        if (value > signal->low && value < signal->high && (value >= TINY || value <= -TINY)) {
             cursor->misses = signal->latch ? -1 : 0;
             *newest = value;
             continue;
