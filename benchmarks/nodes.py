@@ -26,7 +26,7 @@ from repetitive_control.ros.messages import stamp
 from .measuring import BenchmarkError, Result, example, require_same
 
 _SETTINGS, _RATE = example("galvo_harmonic"), 16000
-_TRIPS, _FRAMES, _WARM_UP = 4000, 1000, 100
+_TRIPS, _FRAMES, _WARM_UP = 3000, 800, 100
 _PAUSE = 0.001  # s, in which the node that has answered goes back to waiting
 
 

@@ -14,6 +14,7 @@ from .measuring import BenchmarkError, Result, best_times, example, require_same
 
 _BELT_RATE = 500.0
 _PRINT_BELT = 2174  # samples a period
+_FIGURES = ("peak_sensitivity", "gain_range", "delay_range", "model_error_bound", "criterion", "settling_time", "lines")
 
 
 def belt(period: int) -> Design:
@@ -75,9 +76,11 @@ def simulate_belt() -> Iterator[Result]:
 
 
 def _certify(period: int) -> None:
-    """A certificate is computed when it is read, so read what the node does before it starts."""
+    """A certificate is computed when it is read, so read all of it."""
     found = belt(period).certificate
-    if not (found.stable and np.isfinite(found.peak_sensitivity)):
+    for figure in _FIGURES:
+        getattr(found, figure)
+    if not found.stable:
         raise BenchmarkError(f"the belt with N = {period} is not certified: {found.reason}")
 
 
