@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <!-- The fake galvo. X is commanded; Y scans under its own loop. Positions are in the drive's volts. -->
 <robot name="galvo" xmlns:xacro="http://www.ros.org/wiki/xacro">
-  <xacro:arg name="network_file"/>
+  <xacro:arg name="network_file" default="plant.network"/>
 
   <link name="base"/>
   <xacro:macro name="mirror" params="joint axis">

@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <!-- The fake pump. Its effort is the motor's voltage. -->
 <robot name="pump" xmlns:xacro="http://www.ros.org/wiki/xacro">
-  <xacro:arg name="network_file"/>
+  <xacro:arg name="network_file" default="plant.network"/>
 
   <link name="base"/>
   <link name="rotor"/>

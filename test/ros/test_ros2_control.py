@@ -27,7 +27,8 @@ class Machine:
         self.joint, self.field, self.window, self.target = MACHINES[name]
         given = [f"machine:={name}", f"namespace:={client.node.get_namespace()}", *arguments]
         self.process = spawn(*sourced, "ros2", "launch", "repetitive_control_plugins", f"{file}.launch.py", *given)
-        client.wait(lambda: "spawner-3]: process has finished cleanly" in self.process.log(), 90)
+        client.wait(lambda: "spawner-3]: process has" in self.process.log() or self.process.poll() is not None, 90)
+        assert "spawner-3]: process has finished cleanly" in self.process.log()
 
     def values(self):
         return [getattr(state, self.field)[state.name.index(self.joint)] for state in self.states[-self.window :]]
