@@ -169,3 +169,9 @@ def test_families_that_are_stable_alone_can_be_unstable_together():
 def test_a_bad_family_is_named(family, message):
     with pytest.raises(rc.SettingsError, match=message):
         rc.design(add_on(family=family))
+
+
+@pytest.mark.parametrize("method", ["low_rate", "multirate_buffer"])
+def test_a_baseline_of_zero_is_refused_by_name(method):
+    with pytest.raises(rc.SettingsError, match="baseline: is zero"):
+        rc.design(add_on(method=method, baseline={"ki": 0}))

@@ -55,6 +55,8 @@ def anti_aliasing_filter(problem: Problem, method: str, factor: int) -> np.ndarr
         return np.ones(1)
     # Noise where the plant is weak comes out of its inverse much amplified, and folds down to where it is strong.
     seen = np.abs(problem.seen_by_learning(np.linspace(0.001, 0.98, 200) * rate / 2))
+    if not seen.any():
+        raise SettingsError(f"baseline: is zero, so {method} has no loop to learn through. Give it a gain, or unset it")
     decibels = np.clip(25 + 20 * np.log10(seen.max() / seen.min()), 70, 160)
     transition = max(rate / factor - 3 * problem.lines.max(), rate / factor / 4)
     reach = math.ceil((decibels - 8) / (28.7 * transition / rate) / factor)  # by Kaiser's formula, in slow samples

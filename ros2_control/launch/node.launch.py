@@ -19,6 +19,8 @@ def start(bench: Bench) -> list[Any]:
         # A command that comes by a topic is written in the next cycle.
         "plant.delay": bench.settings["plant.delay"] * bench.slowdown + 1 / bench.rate,
     }
+    if bench.machine == "galvo":  # with that delay, the paper's unit gain has a peak sensitivity of 8
+        parameters["baseline.num"] = [0.5]
     forward = {"joints": bench.joints, "interface_name": bench.command_interface}
     return [
         *bench.actions(
