@@ -43,8 +43,10 @@ class Machine:
         while np.std(self.values()) > self.target * before:
             self.client.idle(0.5)
             assert len(self.states) < 40 * self.window
-        print(f"{self.joint}: {np.std(self.values()) / before:.2%} of the ripple is left")
-        return True
+        self.states.clear()
+        self.client.wait(lambda: len(self.states) > 2 * self.window, 60)
+        print(f"{self.joint}: {np.std(self.values()) / before:.4%} of the ripple's RMS is left")
+        return np.std(self.values()) < self.target * before
 
 
 @pytest.mark.parametrize(("name", "slowdown"), [("galvo", 80), ("pump", 1)])
