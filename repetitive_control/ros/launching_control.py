@@ -25,21 +25,20 @@ from ..settings import SettingsError
 from .launching import arguments
 
 PLUGINS = "repetitive_control_plugins"
-_SLOWDOWNS = {"galvo": 80.0, "pump": 1.0}  # few computers run the controller manager at 16 kHz
 
 
 class Bench:
     """A fake machine under the controller manager, as the launch arguments describe it."""
 
-    def __init__(self, context: LaunchContext) -> None:
+    def __init__(self, context: LaunchContext, slowdowns: dict[str, int]) -> None:
         self.given = given = context.launch_configurations
         self.machine = given["machine"]
-        if self.machine not in _SLOWDOWNS:
-            raise SettingsError(f"machine: must be {' or '.join(_SLOWDOWNS)}, not '{self.machine}'")
+        if self.machine not in slowdowns:
+            raise SettingsError(f"machine: must be {' or '.join(slowdowns)}, not '{self.machine}'")
         path = example(f"{self.machine}_{given['method']}")
         self.path = path if path.is_file() else example(f"{self.machine}_harmonic")
         self.settings = load_settings(self.path, {"method": given["method"], "simulation.hardware": self.machine})
-        self.slowdown = float(given["slowdown"] or _SLOWDOWNS[self.machine])
+        self.slowdown = float(given["slowdown"] or slowdowns[self.machine])
         self.rate = self.settings["sample_rate"] / self.slowdown
         if self.rate < 1 or self.rate % 1:
             raise SettingsError(f"slowdown: must leave a whole number of cycles a second, not {self.rate:g}")
@@ -80,12 +79,16 @@ class Bench:
         ]
 
 
-def bench_launch(start: Callable[[Bench], list[Any]], **more: tuple[str, str]) -> LaunchDescription:
+def bench_launch(
+    start: Callable[[Bench], list[Any]], galvo_slowdown: int, **more: tuple[str, str]
+) -> LaunchDescription:
+    """The galvo is slowed, because few computers run the controller manager at 16 kHz."""
+    slowdowns = {"galvo": galvo_slowdown, "pump": 1}
     declared = arguments(
         machine=("pump", "galvo or pump."),
         method=("harmonic", "The control method."),
-        slowdown=("", "How many times slower than real time to run; by default 80 for the galvo and 1 for the pump."),
+        slowdown=("", f"How many times slower than real time to run; by default {galvo_slowdown} for the galvo."),
         namespace=("", "The namespace of all nodes."),
         **more,
     )
-    return LaunchDescription([*declared, OpaqueFunction(function=lambda context: start(Bench(context)))])
+    return LaunchDescription([*declared, OpaqueFunction(function=lambda context: start(Bench(context, slowdowns)))])

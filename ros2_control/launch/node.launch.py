@@ -33,4 +33,4 @@ def start(bench: Bench) -> list[Any]:
 
 
 def generate_launch_description() -> LaunchDescription:
-    return bench_launch(start)
+    return bench_launch(start, galvo_slowdown=320)  # each answer must come within a cycle

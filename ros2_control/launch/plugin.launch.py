@@ -32,4 +32,6 @@ def start(bench: Bench) -> list[Any]:
 
 
 def generate_launch_description() -> LaunchDescription:
-    return bench_launch(start, trajectory=("false", "Feed the plugin from a joint_trajectory_controller."))
+    return bench_launch(
+        start, galvo_slowdown=80, trajectory=("false", "Feed the plugin from a joint_trajectory_controller.")
+    )

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.skipif(
     not importlib.util.find_spec("controller_manager"), reason="ros2_control is not among the rclpy wheels; source it"
 )
 
-MACHINES = {"galvo": ("galvo_x", "position", 400, 0.01), "pump": ("pump", "velocity", 80, 0.003**0.5)}
+MACHINES = {"galvo": ("galvo_x", "position", 160, 0.01), "pump": ("pump", "velocity", 80, 0.003**0.5)}
 
 
 @pytest.fixture(scope="module")
