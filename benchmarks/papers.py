@@ -15,6 +15,7 @@ from .measuring import ROOT, example
 Row = tuple[str, str, str]  # the figure, the paper's value, ours
 
 PAGE = ROOT / "docs/results.md"
+_NO_RANGE = (np.nan, np.nan)  # of a loop that is not stable
 _HEAD = "| Machine | Figure | Paper | Ours |\n|---|---|---|---|\n"
 
 
@@ -42,7 +43,7 @@ def stage() -> Iterator[Row]:
         alone, aliased = _stage(ratio, "none"), _stage(ratio, "harmonic")
         after, before = (simulate(each, 1.0).output[::8].std() for each in (_stage(ratio, "mr_fmdob"), alone))
         yield f"Reduction by `mr_fmdob` at {ratio} times Nyquist", "over 91%", f"{1 - after / before:.1%}"
-        after, before = (each.certificate.lines[0].between_samples for each in (aliased, alone))
+        after, before = (each.certificate.lines[0].between_samples or np.nan for each in (aliased, alone))
         yield "Amplification there if the alias is cancelled", printed, f"{after / before:.2f}"
 
 
@@ -61,7 +62,8 @@ def _paper_iv(period: int, highest: int) -> Certificate:
 
 
 def pump() -> Iterator[Row]:
-    yield "Gain range, harmonics 1-3", "0.01 to 2.7", "{:.3g} to {:.3g}".format(*_paper_iv(40, 3).gain_range)
+    low, high = _paper_iv(40, 3).gain_range or _NO_RANGE
+    yield "Gain range, harmonics 1-3", "0.01 to 2.7", f"{low:.3g} to {high:.3g}"
     for highest, model, *printed in (
         (1, "harmonic 1", "0 to 0.55", "0 to 0.54"),
         (3, "harmonics 1-3", "0.06 to 0.34", "0.08 to 0.32"),
@@ -69,7 +71,7 @@ def pump() -> Iterator[Row]:
         (0, "delay model", "0.17 to 0.23", "0.19 to 0.21"),
     ):
         for period, theirs in zip((40, 100), printed, strict=True):
-            low, high = (max(0.2 + change, 0) for change in _paper_iv(period, highest).delay_range)
+            low, high = (max(0.2 + change, 0) for change in _paper_iv(period, highest).delay_range or _NO_RANGE)
             yield f"Dead time (s), {model}, {period} samples a period", theirs, f"{low:.3f} to {high:.3f}"
 
 
