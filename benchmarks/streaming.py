@@ -19,7 +19,7 @@ from repetitive_control.ros.isolation import child, isolate
 
 from .measuring import BenchmarkError, example
 
-_SETTINGS = example("galvo_blocks")
+_SETTINGS = example("galvo_harmonic_blocks")
 _LEARNING = 4.0  # s, which count for the late blocks but not for the error
 
 

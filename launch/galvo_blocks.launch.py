@@ -5,4 +5,4 @@ from repetitive_control.ros.launching import fake_machine
 
 
 def generate_launch_description() -> LaunchDescription:
-    return fake_machine("galvo", "harmonic", lockstep=False, settings="galvo_blocks")
+    return fake_machine("galvo", "harmonic", lockstep=False, settings="galvo_harmonic_blocks")

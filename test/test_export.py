@@ -24,7 +24,7 @@ needs_cc = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C comp
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-ffp-contract=off"]
 NOT_NETWORKS = ("pump_pole_placement_angle", "vibration_adaptive_pff", "vibration_neural_pff")
-NETWORKS = sorted({path.stem for path in CONFIG.glob("*.yaml")} - {*NOT_NETWORKS, "galvo_blocks"})
+NETWORKS = sorted({path.stem for path in CONFIG.glob("*.yaml")} - {*NOT_NETWORKS, "galvo_harmonic_blocks"})
 GALVO_FILE, SAMPLE = CONFIG / "galvo_harmonic.yaml", ROOT / "test/samples/galvo_v1.json"
 TWO_JOINTS = add_on(method="harmonic", joints=["y", "arm/2"], joint={"y": {"fundamental": 5.0}})
 

@@ -12,7 +12,7 @@ from repetitive_control.running.control_loop import ControlLoop, design_joints
 from repetitive_control.simulation.buffered import BufferedMachine
 from repetitive_control.simulation.live import LiveMachine
 
-EXAMPLE = CONFIG / "galvo_blocks.yaml"
+EXAMPLE = CONFIG / "galvo_harmonic_blocks.yaml"
 SIZE, LEAD, RATE = 320, 1600, 16000
 
 

@@ -8,7 +8,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Int64MultiArray
 from std_srvs.srv import Trigger
 
-EXAMPLE = CONFIG / "galvo_blocks.yaml"
+EXAMPLE = CONFIG / "galvo_harmonic_blocks.yaml"
 UNCORRECTED = 0.0145 / 3  # the galvo's RMS error under its own loop; see the docs on simulation
 
 
