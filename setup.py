@@ -43,7 +43,7 @@ setup(
         "kilted": ros_wheels("9.1.2", "5.5.1"),
         "bags": ["rosbags>=0.11"],
         "test": ["pytest", "pytest-xdist", "control", "rosbags>=0.11"],
-        "lint": ["ruff", "mypy", "types-PyYAML"],
+        "lint": ["ruff", "mypy", "import-linter", "types-PyYAML"],
         "bench": ["control", "simple-pid"],
     },
     entry_points={"console_scripts": [f"repetitive-control = {PACKAGE}.cli.main:main"]},

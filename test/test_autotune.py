@@ -5,7 +5,7 @@ import pytest
 from common import CONFIG, add_on, rms
 
 import repetitive_control as rc
-from repetitive_control.files.settings import load_settings
+from repetitive_control.designing.settings_files import load_settings
 from repetitive_control.running.control_loop import ControlLoop
 from repetitive_control.simulation.live import LiveMachine
 from repetitive_control.tuning.autotune import AutotuneError, autotune

@@ -6,7 +6,7 @@ from common import CONFIG, HeldPlant, Plant, add_on, close, rms, servo, sines
 from scipy import signal
 
 import repetitive_control as rc
-from repetitive_control.methods.slow_buffer import spline_weights
+from repetitive_control.methods.parts.slow_buffer import spline_weights
 
 BELT = [0.0007698, -0.0006865], [1, -4.513, 8.386, -8.041, 3.979, -0.8109167]
 COUNTS = {1.724: 15, 5.421: 7}

@@ -16,8 +16,8 @@ from common import CONFIG, GALVO, ROOT, Plant, add_on, close, rms, sines
 
 from repetitive_control import design
 from repetitive_control.cli.main import main
-from repetitive_control.files.program import Program, controller_program, plant_program
-from repetitive_control.files.program_json import read_json
+from repetitive_control.export.program import Program, controller_program, plant_program
+from repetitive_control.export.program_json import read_json
 from repetitive_control.settings import SettingsError
 
 needs_cc = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")

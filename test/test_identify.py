@@ -11,10 +11,10 @@ from scipy.signal import freqz, lfilter
 
 import repetitive_control as rc
 from repetitive_control.cli.main import main
-from repetitive_control.files.response_writer import write_columns, write_response
 from repetitive_control.identify.arx import ArxModel, fit_arx
 from repetitive_control.identify.excitation import KINDS, excitation, excitations
 from repetitive_control.identify.response import estimate_response, estimate_responses
+from repetitive_control.recordings.response_writer import write_columns, write_response
 
 MIRROR = ROOT.parent / "shared/data/steering_mirror"
 # b, a, rate, baseline, disturbance lines, noise

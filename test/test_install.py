@@ -22,7 +22,7 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
 
     packages = next(prefix.rglob("*-packages"))
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(packages), os.environ.get("PYTHONPATH", "")])}
-    where = "from repetitive_control.files.examples import example; print(example('x'))"
+    where = "from repetitive_control.designing.examples import example; print(example('x'))"
     found = subprocess.check_output([sys.executable, "-c", where], cwd=tmp_path, env=environment, text=True)
     assert found.startswith(str(prefix))
     demo = ["timeout", "-s", "KILL", "150", next(prefix.rglob("bin/repetitive-control")), "demo", "stage"]

@@ -5,7 +5,7 @@ import pytest
 from common import CONFIG, sines
 
 from repetitive_control import design
-from repetitive_control.designer import redesign
+from repetitive_control.designing.designer import redesign
 from repetitive_control.running.jump_filter import JumpFilter
 from repetitive_control.simulation.runner import simulate
 

@@ -14,9 +14,9 @@ import pytest
 from common import CONFIG, GALVO, ROOT, Plant, add_on, close, rms, sines
 
 from repetitive_control import design
-from repetitive_control.files.program import Program, controller_program, plant_program
-from repetitive_control.files.program_json import read_json
-from repetitive_control.files.settings import load_settings
+from repetitive_control.designing.settings_files import load_settings
+from repetitive_control.export.program import Program, controller_program, plant_program
+from repetitive_control.export.program_json import read_json
 from repetitive_control.kernel import Network, Term
 from repetitive_control.settings import SettingsError
 from repetitive_control.simulation.live import LiveMachine

@@ -3,8 +3,8 @@ import pytest
 from common import GALVO, HeldPlant, servo
 from scipy import signal
 
-from repetitive_control.blocks import add_plant
 from repetitive_control.kernel import Network, Runner
+from repetitive_control.loop.sections import add_plant
 from repetitive_control.lti import ContinuousPlant, DiscretePlant, Rational
 from repetitive_control.lti.filters import zero_phase_filter
 from repetitive_control.lti.inverse import stable_inverse

@@ -6,9 +6,9 @@ from common import CONFIG, GALVO, HeldPlant, Plant, add_on, close, rms, servo, s
 from scipy import signal
 
 import repetitive_control as rc
-from repetitive_control.assembly import assemble
 from repetitive_control.cli.summary import tables
-from repetitive_control.controller import Controller
+from repetitive_control.loop.assembly import assemble
+from repetitive_control.loop.controller import Controller
 from repetitive_control.methods import pff
 
 FAMILY = ["pff", "adaptive_pff", "neural_pff"]

@@ -9,7 +9,7 @@ import pytest
 from common import CONFIG, ROOT
 
 from repetitive_control import design
-from repetitive_control.files.program import Program, controller_program, plant_program
+from repetitive_control.export.program import Program, controller_program, plant_program
 
 pytestmark = pytest.mark.skipif(not (shutil.which("cc") and shutil.which("c++")), reason="needs cc and c++")
 

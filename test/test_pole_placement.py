@@ -11,10 +11,10 @@ from scipy import signal
 
 import repetitive_control as rc
 from repetitive_control.analysis import Certificate
-from repetitive_control.assembly import assemble
+from repetitive_control.loop.assembly import assemble
 from repetitive_control.methods import pole_placement
-from repetitive_control.methods.diophantine import solve_modal
-from repetitive_control.methods.internal_model import seen_plant
+from repetitive_control.methods.parts.diophantine import solve_modal
+from repetitive_control.methods.parts.internal_model import seen_plant
 
 PAPER_I = CONFIG / "pump_pole_placement.yaml"
 MOTOR = {"domain": "s", "num": [1.0], "den": [0.03, 1.0], "delay": 0.2}

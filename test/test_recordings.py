@@ -11,7 +11,7 @@ from scipy.io import savemat
 
 from repetitive_control import SettingsError
 from repetitive_control.cli.recording import add_reading_options, recorded
-from repetitive_control.files.recordings import read_recording
+from repetitive_control.recordings.signals import read_recording
 
 T = np.arange(400) / 500
 X = np.round(np.sin(2 * np.pi * 7 * T), 6)
@@ -136,7 +136,7 @@ def test_a_refusal_names_the_cause(read, content, message):
 def test_sizes_beyond_the_limit_are_refused(tmp_path, monkeypatch):
     np.savez_compressed(tmp_path / "a.npz", x=np.zeros(200_000))
     (tmp_path / "a.csv").write_text(text() * 200)
-    monkeypatch.setattr("repetitive_control.files.table.MAX_BYTES", 1_000_000)
+    monkeypatch.setattr("repetitive_control.recordings.table.MAX_BYTES", 1_000_000)
     for name in ("a.npz", "a.csv"):
         with pytest.raises(SettingsError, match="over 1 MB"):
             read_recording(tmp_path / name, rate=1)

@@ -4,7 +4,7 @@ from common import ROOT
 from scipy.io import savemat
 
 from repetitive_control import SettingsError
-from repetitive_control.files.responses import read_response
+from repetitive_control.recordings.responses import read_response
 
 F = np.arange(1.0, 101.0)
 H = np.exp(-2j * np.pi * F * 0.008) / (1 + 1j * F / 20)

@@ -3,7 +3,7 @@ from common import CONFIG, ROOT, add_on
 
 import repetitive_control as rc
 from repetitive_control.cli.reference import page
-from repetitive_control.files.settings import load_settings
+from repetitive_control.designing.settings_files import load_settings
 
 EXAMPLE = CONFIG / "galvo_multirate.yaml"
 TEXT = EXAMPLE.read_text()

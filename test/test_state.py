@@ -7,8 +7,8 @@ from common import CONFIG, ROOT, add_on
 from pump_bench import Bench, at
 
 import repetitive_control as rc
-from repetitive_control.files.state import load_state, restore, save_state, snapshot
 from repetitive_control.running.freezing import freeze, prepare
+from repetitive_control.running.state import load_state, restore, save_state, snapshot
 
 SAMPLE = ROOT / "test/samples/state_v1.json"
 NARROW = {"pole_placement.fundamental_range": [0.45, 0.55], "pole_placement.schedule_points": 3}

@@ -6,8 +6,8 @@ import pytest
 from common import CONFIG
 
 import repetitive_control as rc
-from repetitive_control.files.program import controller_program
-from repetitive_control.files.settings import load_settings
+from repetitive_control.designing.settings_files import load_settings
+from repetitive_control.export.program import controller_program
 from repetitive_control.running.control_loop import ControlLoop, design_joints
 from repetitive_control.simulation.buffered import BufferedMachine
 from repetitive_control.simulation.live import LiveMachine

@@ -4,7 +4,7 @@ from common import CONFIG
 from scipy import integrate, special
 
 import repetitive_control as rc
-from repetitive_control.schema import DECLARATIONS
+from repetitive_control.designing.schema import DECLARATIONS
 from repetitive_control.settings import Settings
 from repetitive_control.simulation.live import LiveMachine
 from repetitive_control.vision.frames import view_frame

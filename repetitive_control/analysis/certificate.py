@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..assembly import Assembly, assemble
+from ..loop.assembly import Assembly, assemble
+from ..loop.problem import Problem, has_plant
 from ..lti import MeasuredPlant
-from ..problem import Problem, has_plant
 from . import margins
 from .coverage import HEADROOM, doubt
 from .loop import Loop

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..loop.problem import Problem
 from ..lti import DiscretePlant, MeasuredPlant, Rational
-from ..problem import Problem
 from .loop import Loop
 from .small_gain import open_response
 

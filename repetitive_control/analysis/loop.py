@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..assembly import Assembly, close_loop
-from ..blocks import add_plant
 from ..kernel import Network
+from ..loop.assembly import Assembly, close_loop
+from ..loop.sections import add_plant
 from ..lti import ContinuousPlant, Plant
 from .lifting import Lifted
 from .stability import Sweep, on_contour, sweep

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..assembly import Assembly
 from ..kernel import Network
+from ..loop.assembly import Assembly
 from ..lti import Plant
 from .lifting import Lifted
 from .loop import Loop, by_frequency, largest_gains

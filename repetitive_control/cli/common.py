@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..designer import Design, design
-from ..files.settings import load_settings
+from ..designing.designer import Design, design
+from ..designing.settings_files import load_settings
 from ..settings import Settings, SettingsError
 
 

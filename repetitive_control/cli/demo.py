@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..files.examples import example
-from ..files.settings import load_settings
+from ..designing.examples import example
+from ..designing.settings_files import load_settings
 from . import comparison
 from .common import add_json, image_file, print_json
 

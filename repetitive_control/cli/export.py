@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..designer import Design, design
-from ..files.c_source import c_files, footprint
-from ..files.controller_manager import controllers_yaml
-from ..files.program import Program
-from ..files.program_json import json_text
-from ..files.single_precision import Rounding, check_rounding, rounded
-from ..files.writing import write_atomically
+from ..designing.designer import Design, design
+from ..export.c_source import c_files, footprint
+from ..export.controller_manager import controllers_yaml
+from ..export.program import Program
+from ..export.program_json import json_text
+from ..export.single_precision import Rounding, check_rounding, rounded
+from ..recordings.writing import write_atomically
 from ..settings import Settings, SettingsError
 from .common import add_settings, chosen_settings, percent, print_json, table
 

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import yaml
 
-from ..files.raw_arrays import read_experiments
-from ..files.response_writer import write_columns, write_response
 from ..identify.arx import ArxModel, fit_arx
 from ..identify.excitation import KINDS, MOST_SAMPLES, excitations
 from ..identify.response import Estimate, estimate_responses
+from ..recordings.raw_arrays import read_experiments
+from ..recordings.response_writer import write_columns, write_response
 from ..settings import SettingsError
 from .common import add_json, image_file, output_file, percent, print_json, table
 from .recording import add_reading_options, recorded

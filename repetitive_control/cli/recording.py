@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from ..files.recordings import Recording, read_recording
+from ..recordings.signals import Recording, read_recording
 
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 
-from ..schema import GROUPS
+from ..designing.schema import GROUPS
 from ..settings import Setting, is_unset
 
 _KINDS = {"numbers": "list of numbers", "texts": "list of text", "paths": "list of paths", "flag": "true or false"}

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from ..designer import Design
+from ..designing.designer import Design
 from .report_plots import plots
 from .summary import Rows, remarks, tables
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from ..analysis.loop import Loop, by_frequency
 from ..analysis.small_gain import open_response
-from ..designer import Design
+from ..designing.designer import Design
 from ..settings import SettingsError
 from . import comparison
 from .comparison import COLOURS

@@ -7,7 +7,7 @@ import json
 import sys
 from pathlib import Path
 
-from ..files.settings import DEFAULT_NODE, load_settings
+from ..designing.settings_files import DEFAULT_NODE, load_settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from ..files.controller_manager import CONTROLLER, shared_setting, update_rate
+from ..export.controller_manager import CONTROLLER, shared_setting, update_rate
 from ..settings import SettingsError
 from .common import add_settings, chosen_settings, print_json
 from .export import add_slowdown, joint_programs, left_behind

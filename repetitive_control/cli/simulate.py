@@ -6,7 +6,7 @@ import argparse
 
 import numpy as np
 
-from ..designer import Design, design
+from ..designing.designer import Design, design
 from ..simulation.runner import Run, simulate
 from . import comparison
 from .common import add_settings, designed, image_file, output_file, print_json

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..files.recordings import Recording
 from ..identify.angle import by_angle
 from ..identify.periods import FEWEST_SAMPLES, Family, dominant_lines_apart, find_families
 from ..identify.sinusoids import transform
 from ..identify.wandering import HANN_BANDWIDTH
+from ..recordings.signals import Recording
 from ..settings import SettingsError
 from .common import add_json, image_file, percent, print_json, table
 from .recording import add_reading_options, recorded

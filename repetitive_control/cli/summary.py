@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..designer import Design
+from ..designing.designer import Design
 from .common import percent
 
 Rows = list[list[str]]

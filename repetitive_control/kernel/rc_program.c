@@ -6,7 +6,7 @@
 
 #define FORMAT_NAME "repetitive_control_network"
 
-/* files/program.py has the same bounds. With them no size overflows 32 bits. */
+/* export/program.py has the same bounds. With them no size overflows 32 bits. */
 #define MOST_SIGNALS 65536L
 #define MOST_TERMS 1048576L
 #define MOST_VALUES 16777216L /* of numbers, of memory, and of bytes in names */

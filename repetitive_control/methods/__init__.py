@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..assembly import Learner
-from ..problem import Problem
+from ..loop.assembly import Learner
+from ..loop.problem import Problem
 from ..settings import Setting
 from . import (
     adaptive_pff,

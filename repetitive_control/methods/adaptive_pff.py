@@ -15,15 +15,15 @@ from functools import partial
 
 import numpy as np
 
-from ..assembly import Assembly, Learner, Supervision, assemble
-from ..controller import Controller
 from ..kernel import tap
-from ..problem import MAX_LINES, Problem
+from ..loop.assembly import Assembly, Learner, Supervision, assemble
+from ..loop.controller import Controller
+from ..loop.problem import MAX_LINES, Problem
 from ..settings import Setting, SettingsError
-from .forward_model import forward_model, model_roles
-from .fundamental_search import HIGHEST_LINE, FundamentalSearch
-from .prediction_filter import FilterDesigner, lengths
-from .supervised import Supervised, add_record, adjustable
+from .parts.forward_model import forward_model, model_roles
+from .parts.fundamental_search import HIGHEST_LINE, FundamentalSearch
+from .parts.prediction_filter import FilterDesigner, lengths
+from .parts.supervised import Supervised, add_record, adjustable
 
 _RECORD = "search record"
 _LONGEST_PERIOD = 2000  # samples; the search runs inside `step`

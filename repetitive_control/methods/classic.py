@@ -11,15 +11,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..assembly import Learner
 from ..kernel import Network, tap
+from ..loop.assembly import Learner
+from ..loop.problem import Problem
 from ..lti import MeasuredPlant
 from ..lti.fitting import zero_phase_response
-from ..problem import Problem
 from ..settings import Setting, SettingsError
-from . import buffer
-from .lines import in_hz, memory_notes, only_covered_lines
-from .mismatch import FirInverse, Mismatch, fir_inverse, half_length
+from .parts import buffer
+from .parts.lines import in_hz, memory_notes, only_covered_lines
+from .parts.mismatch import FirInverse, Mismatch, fir_inverse, half_length
 
 _SHARED = {setting.name.removeprefix("classic."): setting for setting in buffer.declare("classic")}
 _WEAK = 0.9  # a robustness filter's gain at a line that is worth a note

@@ -13,12 +13,12 @@ import math
 import numpy as np
 
 from ..analysis.loop import Loop
-from ..assembly import Learner, assemble
-from ..blocks import add_rotor
 from ..kernel import Network, tap
-from ..problem import Problem, sound_peak
+from ..loop.assembly import Learner, assemble
+from ..loop.problem import Problem, sound_peak
+from ..loop.sections import add_rotor
 from ..settings import Setting, SettingsError
-from .lines import beyond_nyquist, distinct_aliases, in_hz, only_covered_lines
+from .parts.lines import beyond_nyquist, distinct_aliases, in_hz, only_covered_lines
 
 SETTINGS = (
     Setting(

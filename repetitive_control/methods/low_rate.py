@@ -11,12 +11,12 @@ import math
 
 import numpy as np
 
-from ..assembly import Learner
 from ..kernel import Network, tap
-from ..problem import Problem
-from . import buffer, slow_buffer
-from .lines import memory_notes
-from .slow_buffer import SPLINE_PREVIEW
+from ..loop.assembly import Learner
+from ..loop.problem import Problem
+from .parts import buffer, slow_buffer
+from .parts.lines import memory_notes
+from .parts.slow_buffer import SPLINE_PREVIEW
 
 _NAME = "low_rate"
 _INVERSE_REACH = 4  # slow samples either side of the plant's delay, as in the paper's table 1

@@ -11,14 +11,14 @@ import math
 
 import numpy as np
 
-from ..assembly import Learner
-from ..blocks import recursion
 from ..kernel import tap
+from ..loop.assembly import Learner
+from ..loop.problem import Problem
+from ..loop.sections import recursion
 from ..lti import ContinuousPlant, Rational
-from ..problem import Problem
 from ..settings import Setting, SettingsError
-from .forward_model import forward_model, is_held
-from .lines import distinct_aliases, in_hz
+from .parts.forward_model import forward_model, is_held
+from .parts.lines import distinct_aliases, in_hz
 
 MOST_COMMANDS = 64
 _RESIDUAL = 0.05

@@ -6,12 +6,12 @@ the sample rate and the fundamental. At that rate, F times the sensor's, the per
 
 from dataclasses import replace
 
-from ..assembly import Learner
+from ..loop.assembly import Learner
+from ..loop.problem import Problem, read_polynomials
 from ..lti import Rational
-from ..problem import Problem, read_polynomials
 from ..settings import Setting, SettingsError
-from .compensator import build_compensator, declare
-from .lines import whole_periods
+from .parts.compensator import build_compensator, declare
+from .parts.lines import whole_periods
 
 _RETENTION = 0.8
 _MOST_TICKS = 32

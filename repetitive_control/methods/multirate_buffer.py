@@ -7,13 +7,13 @@ Only the buffer runs slowly. ζ makes up the fast samples that are left when the
 
 from __future__ import annotations
 
-from ..assembly import Learner
 from ..kernel import Network, Term, tap
-from ..problem import Problem
+from ..loop.assembly import Learner
+from ..loop.problem import Problem
 from ..settings import Setting
-from . import buffer, slow_buffer
-from .lines import memory_notes, samples_per_period
-from .slow_buffer import SPLINE_PREVIEW
+from .parts import buffer, slow_buffer
+from .parts.lines import memory_notes, samples_per_period
+from .parts.slow_buffer import SPLINE_PREVIEW
 
 _NAME = "multirate_buffer"
 

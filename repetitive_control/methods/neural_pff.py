@@ -16,16 +16,16 @@ from functools import partial
 
 import numpy as np
 
-from ..assembly import Assembly, Learner, Supervision, assemble
-from ..controller import Controller
 from ..kernel import Network, tap
-from ..problem import Problem
+from ..loop.assembly import Assembly, Learner, Supervision, assemble
+from ..loop.controller import Controller
+from ..loop.problem import Problem
 from ..settings import Setting, SettingsError
-from .forward_model import forward_model, model_roles
-from .lines import beyond_nyquist, in_hz
-from .perceptron import HIDDEN, Perceptron
-from .prediction_filter import FilterDesigner
-from .supervised import Supervised, add_record, adjustable
+from .parts.forward_model import forward_model, model_roles
+from .parts.lines import beyond_nyquist, in_hz
+from .parts.perceptron import HIDDEN, Perceptron
+from .parts.prediction_filter import FilterDesigner
+from .parts.supervised import Supervised, add_record, adjustable
 
 _RECORD = "training record"
 _LAGS, _THESIS_PERIOD = np.array([0, 1, 3, 6, 10, 14, 20, 27]), 35  # samples; two rollers at 9 rad/s, sampled at 100 Hz

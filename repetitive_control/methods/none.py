@@ -1,8 +1,8 @@
 """The baseline alone."""
 
-from ..assembly import Learner
 from ..kernel import Network
-from ..problem import Problem
+from ..loop.assembly import Learner
+from ..loop.problem import Problem
 
 
 def build(problem: Problem) -> Learner:

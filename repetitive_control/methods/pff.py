@@ -14,13 +14,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..assembly import Learner, assemble
 from ..kernel import Runner, tap
-from ..problem import Problem
+from ..loop.assembly import Learner, assemble
+from ..loop.problem import Problem
 from ..settings import Setting, SettingsError
-from .forward_model import forward_model, model_roles
-from .lines import beyond_nyquist, distinct_aliases, in_hz, memory_notes, samples_per_period
-from .prediction_filter import FilterDesigner, lengths
+from .parts.forward_model import forward_model, model_roles
+from .parts.lines import beyond_nyquist, distinct_aliases, in_hz, memory_notes, samples_per_period
+from .parts.prediction_filter import FilterDesigner, lengths
 
 MOST_TAPS = 8192
 _FEW_LINES = 128  # samples a period

@@ -1,9 +1,9 @@
 """Plug-in repetitive control (Wang and Chen 2018, section 2): a memory of one period, rounded to whole samples."""
 
-from ..assembly import Learner
-from ..problem import Problem
-from .compensator import build_compensator, declare
-from .lines import samples_per_period
+from ..loop.assembly import Learner
+from ..loop.problem import Problem
+from .parts.compensator import build_compensator, declare
+from .parts.lines import samples_per_period
 
 _RETENTION = 0.8
 

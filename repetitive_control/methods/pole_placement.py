@@ -10,11 +10,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..assembly import Learner
-from ..problem import Problem
+from ..loop.assembly import Learner
+from ..loop.problem import Problem
 from ..settings import Setting, SettingsError
-from .diophantine import Split
-from .internal_model import (
+from .parts.diophantine import Split
+from .parts.internal_model import (
     controller_is_unstable,
     delay_network,
     has_integrator,
@@ -23,8 +23,8 @@ from .internal_model import (
     radius,
     seen_plant,
 )
-from .lines import beyond_nyquist, distinct_aliases, in_hz, memory_notes, samples_per_period
-from .scheduled_controller import build_scheduled
+from .parts.lines import beyond_nyquist, distinct_aliases, in_hz, memory_notes, samples_per_period
+from .parts.scheduled_controller import build_scheduled
 
 _MAX_DENSE_PERIOD = 10_000  # samples; beyond it a tap for each takes too long to certify
 

@@ -4,10 +4,10 @@ The memory holds as many periods as make a whole number of samples. Its fictitio
 greatest common divisor of the sample rate and the true fundamental.
 """
 
-from ..assembly import Learner
-from ..problem import Problem
-from .compensator import build_compensator, declare
-from .lines import whole_periods
+from ..loop.assembly import Learner
+from ..loop.problem import Problem
+from .parts.compensator import build_compensator, declare
+from .parts.lines import whole_periods
 
 _RETENTION = 0.8
 _MOST_PERIODS = 100

@@ -3,10 +3,10 @@
 The period is rounded to whole samples, and a small α widens the notches until they cover the true lines.
 """
 
-from ..assembly import Learner
-from ..problem import Problem
-from .compensator import build_compensator, declare
-from .lines import samples_per_period
+from ..loop.assembly import Learner
+from ..loop.problem import Problem
+from .parts.compensator import build_compensator, declare
+from .parts.lines import samples_per_period
 
 _RETENTION = 0.055  # the paper's 0.8^13
 

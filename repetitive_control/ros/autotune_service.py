@@ -11,7 +11,7 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.task import Future
 from std_srvs.srv import Trigger
 
-from ..designer import Design, design
+from ..designing.designer import Design, design
 from ..tuning.recorder import Recorder
 
 if TYPE_CHECKING:

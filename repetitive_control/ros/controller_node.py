@@ -21,10 +21,10 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Image, JointState
 from std_msgs.msg import Float64MultiArray, Header
 
-from ..designer import Design
-from ..files.settings import DEFAULT_NODE
-from ..files.state import SavedState, load_state
+from ..designing.designer import Design
+from ..designing.settings_files import DEFAULT_NODE
 from ..running.control_loop import Commands, ControlLoop, design_joints
+from ..running.state import SavedState, load_state
 from ..settings import Settings, SettingsError
 from ..tuning.recorder import Recorder
 from . import messages

@@ -15,7 +15,7 @@ from sensor_msgs.msg import Image, JointState
 from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
 
-from ..methods.lines import beyond_nyquist
+from ..methods.parts.lines import beyond_nyquist
 from ..settings import Settings, SettingsError
 from ..simulation.live import LiveMachine
 from . import messages

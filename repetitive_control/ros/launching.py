@@ -9,8 +9,8 @@ from launch_ros.actions import LifecycleNode, Node
 
 from launch import LaunchContext, LaunchDescription
 
-from ..files.examples import example
-from ..files.settings import DEFAULT_NODE, load_settings
+from ..designing.examples import example
+from ..designing.settings_files import DEFAULT_NODE, load_settings
 
 PACKAGE = "repetitive_control"
 

@@ -18,9 +18,9 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchContext, LaunchDescription
 
-from ..files.examples import example
-from ..files.program import plant_program
-from ..files.settings import load_settings
+from ..designing.examples import example
+from ..designing.settings_files import load_settings
+from ..export.program import plant_program
 from ..settings import SettingsError
 from .launching import arguments
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from std_srvs.srv import SetBool, Trigger
 
-from ..files.state import save_state, snapshot
-from ..files.writing import write_settings
+from ..recordings.writing import write_settings
 from ..running.control_loop import ControlLoop
+from ..running.state import save_state, snapshot
 from ..settings import SettingsError
 
 if TYPE_CHECKING:

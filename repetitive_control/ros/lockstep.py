@@ -21,7 +21,7 @@ from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Float64MultiArray
 
-from ..files.settings import DEFAULT_NODE
+from ..designing.settings_files import DEFAULT_NODE
 from .isolation import child, isolate
 
 _STALLED = 40.0  # s without progress

@@ -14,8 +14,8 @@ from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from ..files.settings import anchored, belongs_to_ros, load_settings
-from ..schema import DECLARATIONS
+from ..designing.schema import DECLARATIONS
+from ..designing.settings_files import anchored, belongs_to_ros, load_settings
 from ..settings import Setting, Settings, SettingsError, is_unset
 
 _FILE = Setting("settings_file", "text", None, "A settings file. Other parameters override it.", live=False)

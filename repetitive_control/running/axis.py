@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from ..assembly import assemble
-from ..controller import Controller
-from ..designer import Design
-from ..files.state import SavedState, restore
+from ..designing.designer import Design
+from ..loop.assembly import assemble
+from ..loop.controller import Controller
 from ..lti import MeasuredPlant
 from ..settings import SettingsError
 from .freezing import freeze, prepare, thaw
 from .guard import Guard
 from .jump_filter import JumpFilter
+from .state import SavedState, restore
 
 _TURN = 2 * math.pi
 

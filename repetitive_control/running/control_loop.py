@@ -7,16 +7,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..designer import Design, design, redesign, same_controller
-from ..files.state import SavedState
-from ..problem import has_plant
+from ..designing.designer import Design, design, redesign, same_controller
+from ..loop.block_mode import lead_samples
+from ..loop.problem import has_plant
 from ..settings import Settings, SettingsError
-from ..streaming import lead_samples
 from ..tuning.recorder import Recorder
 from ..vision.settings import check_camera
 from .axis import Axis
 from .freezing import freeze, prepare
 from .sample_clock import SampleClock
+from .state import SavedState
 
 Commands = list[list[float]]  # a row for each command of the sample, a column for each joint
 

@@ -17,13 +17,13 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from ..analysis import Certificate
-from ..assembly import Learner, assemble
-from ..blocks import add_rotor
-from ..controller import Controller
-from ..designer import Design
+from ..designing.designer import Design
 from ..kernel import Network, tap
-from ..methods.scheduled_controller import ScheduledController
-from ..problem import Problem
+from ..loop.assembly import Learner, assemble
+from ..loop.controller import Controller
+from ..loop.problem import Problem
+from ..loop.sections import add_rotor
+from ..methods.parts.scheduled_controller import ScheduledController
 from ..settings import SettingsError
 
 _MARGIN = 24  # samples at each end of a recorded period, which its interpolation needs

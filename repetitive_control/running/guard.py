@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..problem import has_plant
+from ..loop.problem import has_plant
 
 if TYPE_CHECKING:
-    from ..designer import Design
+    from ..designing.designer import Design
 
 _TRIP = 2.2  # times the uncorrected level; a doubled disturbance or an inverted correction alone gives 2
 _OVER_EXCUSED = 1.25  # growth beyond an error that had another cause

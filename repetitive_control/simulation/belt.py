@@ -7,8 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..designing.simulation_settings import BELTS, ROLLERS
 from ..lti import DiscretePlant
-from ..settings import Setting, Settings
+from ..settings import Settings
 from .machine import Machine, commanded_joints
 from .model import disturbed
 
@@ -17,21 +18,10 @@ CLOSED_LOOP = DiscretePlant.from_descending(
     [0.0007698, -0.0006865], [1, -4.513, 8.386, -8.041, 3.979, -0.8109167], 500.0
 )
 
-_BELTS = {"low_speed_belt": (1.724, 15), "high_speed_belt": (5.421, 7), "print_belt": (0.23, 50)}
-_ROLLERS = (3.55, 3.63, 3.76, 3.84)  # Hz; the paper says only "around 3.7"
-
-SETTINGS = (
-    *(
-        Setting(f"simulation.belt.{name}", "number", 1.0, f"The amplitude at {frequency} Hz, with {count} harmonics.")
-        for name, (frequency, count) in _BELTS.items()
-    ),
-    Setting("simulation.belt.rollers", "number", 0.25, f"The amplitude at each of {', '.join(map(str, _ROLLERS))} Hz."),
-)
-
 
 def build(settings: Settings, commands_per_sample: int) -> Machine:
-    lines = [(frequency, settings["simulation.belt.rollers"]) for frequency in _ROLLERS]
-    for name, (frequency, count) in _BELTS.items():
+    lines = [(frequency, settings["simulation.belt.rollers"]) for frequency in ROLLERS]
+    for name, (frequency, count) in BELTS.items():
         lines += [(k * frequency, settings[f"simulation.belt.{name}"] / k**2) for k in range(1, count + 1)]
     frequencies, amplitudes = np.transpose(lines)
     joints = commanded_joints(settings, "belt")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..settings import Setting, Settings
+from ..settings import Settings
 
 _PIXEL = 0.01  # mm
 _BACKGROUND, _BRIGHT = 20.0, 200.0
@@ -12,11 +12,6 @@ _BACKGROUND, _BRIGHT = 20.0, 200.0
 # Each pixel's place in mm from the middle, as a row and a column.
 X = _PIXEL * (np.arange(160) - 79.5)[None, :]
 Y = _PIXEL * (np.arange(120) - 59.5)[:, None]
-
-SETTINGS = (
-    Setting("simulation.camera.noise", "number", 2.0, "The standard deviation of a pixel, of 255.", at_least=0),
-    Setting("simulation.camera.covered", "flag", False, "The frames show only background and noise."),
-)
 
 
 def expose(scene: np.ndarray, settings: Settings, noise: np.random.Generator) -> np.ndarray:

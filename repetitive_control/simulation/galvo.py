@@ -10,24 +10,16 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
 
-from ..blocks import add_plant
 from ..kernel import Network, tap
+from ..loop.sections import add_plant
 from ..lti import DiscretePlant
-from ..settings import Setting, Settings
+from ..settings import Settings
 from .machine import Machine, add_sines, commanded_joints, sampled_true_plant
 
 AXIS = DiscretePlant.from_descending(
     [0.061, 0.737, 0.351, 0.034, 0.0001], [1.0, 0.144, -0.773, -0.359, -0.034, -0.0001], 16000.0
 )
 _TRAVEL = 10.0  # V to the end stops, which also bound the model's slow unstable pole when no loop holds it
-
-SETTINGS = (
-    Setting("simulation.galvo.scan_frequency", "number", 600.0, "Of the sine that Y follows.", "Hz", above=0),
-    Setting("simulation.galvo.scan_amplitude", "number", 8.0, "Of that sine.", "V", at_least=0),
-    Setting("simulation.galvo.slew_limit", "number", 40000.0, "Of each axis; it adds odd multiples.", "V/s", above=0),
-    Setting("simulation.galvo.cross_talk", "number", 0.002, "Share of Y's rectified swing on X: even multiples."),
-    Setting("simulation.galvo.vibration", "number", 2e-6, "Share of Y's swing on X: the scan frequency itself."),
-)
 
 
 def _rectifier(amplitude: float) -> np.ndarray:

@@ -10,8 +10,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..blocks import add_rotor
 from ..kernel import Network, Term, tap
+from ..loop.sections import add_rotor
 from ..lti import ContinuousPlant, DiscretePlant, HeldStateSpace, MeasuredPlant, Plant, Rational
 from ..settings import Settings, SettingsError
 

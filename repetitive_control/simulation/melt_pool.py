@@ -14,8 +14,8 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ..blocks import add_plant
 from ..kernel import Network, Term, tap
+from ..loop.sections import add_plant
 from ..lti import ContinuousPlant
 from ..settings import Settings, SettingsError
 from .camera import X, Y

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..blocks import add_plant
 from ..kernel import Network, tap
+from ..loop.problem import lines_of, read_plant
+from ..loop.sections import add_plant
 from ..lti import ContinuousPlant, Plant
-from ..problem import lines_of, read_plant
 from ..settings import Settings, SettingsError
 from .machine import Machine, add_sines, commanded_joints, fine_ticks, sampled_true_plant
 

@@ -7,24 +7,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..blocks import add_plant
 from ..kernel import Network, tap
+from ..loop.sections import add_plant
 from ..lti import ContinuousPlant
-from ..settings import Setting, Settings
+from ..settings import Settings
 from .machine import Machine, commanded_joints, sampled_true_plant
 
 _PLAYS = (0.25, 0.5, 1.0, 2.0, 4.0)  # half-widths, in µm
-
-SETTINGS = (
-    Setting(
-        "simulation.nanopositioner.hysteresis",
-        "number",
-        0.15,
-        "The share of the gain that is lost in small motions; 0 makes the machine linear.",
-        at_least=0,
-        below=1,
-    ),
-)
 
 
 def _mode(frequency: float, damping: float) -> np.ndarray:

@@ -13,22 +13,11 @@ import numpy as np
 
 from ..kernel import Network, tap
 from ..lti import ContinuousPlant
-from ..settings import Setting, Settings
+from ..settings import Settings
 from .machine import Machine, commanded_joints, true_plant
 
 _GAIN, _TIME_CONSTANT = 0.374 / (1 - 0.644), -0.05 / math.log(0.644)
 MOTOR = ContinuousPlant(np.array([_GAIN]), np.array([_TIME_CONSTANT, 1.0]), 0.15)
-
-SETTINGS = (
-    Setting("simulation.pump.load", "number", 1.5, "The load's scale, in units of the command.", at_least=0),
-    Setting(
-        "simulation.pump.fold",
-        "number",
-        0.0,
-        "The steady load that a folded tube adds, in units of the command.",
-        at_least=0,
-    ),
-)
 
 
 def build(settings: Settings, commands_per_sample: int) -> Machine:

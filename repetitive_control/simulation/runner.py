@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..assembly import close_loop
 from ..kernel import Network, Runner
+from ..loop.assembly import close_loop
+from ..loop.block_mode import lead_samples
 from ..settings import Settings, SettingsError
-from ..streaming import lead_samples
 from .live import LiveMachine
 from .machine import Machine
 from .settings import build_machine
 
 if TYPE_CHECKING:
-    from ..designer import Design
+    from ..designing.designer import Design
 
 MAX_TICKS = 30_000_000
 _DEFAULT_PERIODS = 200

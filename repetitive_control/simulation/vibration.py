@@ -10,22 +10,14 @@ import math
 
 import numpy as np
 
-from ..blocks import add_plant
 from ..kernel import Network, tap
+from ..loop.sections import add_plant
 from ..lti import DiscretePlant
-from ..settings import Setting, Settings, SettingsError
+from ..settings import Settings, SettingsError
 from .machine import Machine, commanded_joints, sampled_true_plant
 
 LEVER = DiscretePlant.from_descending(
     [0.2, -0.1074, -0.4733, 0.5703, -0.1659], [1.0, 0.1483, 0.3612, 0.144, 0.209, 0.1942, 0.1892], 100.0
-)
-
-SETTINGS = (
-    Setting("simulation.vibration.frequency", "number", 25.0, "Of the imbalance, until the first jump.", "Hz", above=0),
-    Setting("simulation.vibration.amplitude", "number", 1.0, "Of the vibration that it causes.", at_least=0),
-    Setting("simulation.vibration.jump_times", "numbers", None, "When its frequency changes.", "s", at_least=0),
-    Setting("simulation.vibration.jump_frequencies", "numbers", None, "The frequency after each jump.", "Hz", above=0),
-    Setting("simulation.vibration.jump_duration", "number", 0.0, "Makes each jump a linear drift.", "s", at_least=0),
 )
 
 

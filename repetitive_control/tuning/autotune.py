@@ -11,14 +11,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..designer import Design, design
-from ..files.response_writer import write_columns, write_response
-from ..files.writing import write_settings
+from ..designing.designer import Design, design
 from ..identify.arx import fit_arx
 from ..identify.excitation import excitation
 from ..identify.periods import Family, find_families
 from ..identify.response import Estimate, estimate_response
-from ..methods.lines import in_hz
+from ..methods.parts.lines import in_hz
+from ..recordings.response_writer import write_columns, write_response
+from ..recordings.writing import write_settings
 from ..settings import Settings, SettingsError
 from .recorder import COLUMNS, Recorder
 

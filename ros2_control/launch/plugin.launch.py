@@ -4,7 +4,7 @@ from typing import Any
 
 from launch import LaunchDescription
 from repetitive_control import design
-from repetitive_control.files.program import controller_program
+from repetitive_control.export.program import controller_program
 from repetitive_control.ros.launching_control import PLUGINS, Bench, bench_launch
 
 

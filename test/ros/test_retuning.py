@@ -11,7 +11,7 @@ from servo_rig import SETTINGS, UNCORRECTED, ServoRig
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import SetBool, Trigger
 
-from repetitive_control.files.settings import load_settings
+from repetitive_control.designing.settings_files import load_settings
 
 NODE = "repetitive_controller"
 

@@ -1,0 +1,1 @@
+"""From settings, or a file of them, to a certified design."""

@@ -1,0 +1,1 @@
+"""A design as text, JSON, C or controllers.yaml."""

@@ -1,0 +1,195 @@
+"""An exported network as JSON, for programs in other languages."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..kernel import Network, Signal, Term
+from ..recordings.text import decode
+from ..settings import SettingsError
+from .program import FORMAT, VERSION, Program
+
+_CONSTANTS = ("bias", "initial", "wrap", "quantum")
+_MOST_BYTES = 1 << 29
+
+
+def json_text(program: Program) -> str:
+    """JSON has no NaN and no infinity, so null stands for no setpoint and for no limit."""
+    program.sizes()
+    content = {
+        "format": FORMAT,
+        "version": VERSION,
+        "kind": program.kind,
+        "inputs": program.network.inputs,
+        "output": program.output,
+        "ticks_per_step": program.ticks_per_step,
+        "steps_per_sample": program.steps_per_sample,
+        "step_rate": program.step_rate,
+        "setpoint": _or_null(program.setpoint),
+        "safe_offset": program.safe_offset,
+        "safe_gain": program.safe_gain,
+        "ports": [dict(zip(("joint", "field", "signal"), port, strict=True)) for port in program.ports],
+        "signals": [_written(program, name) for name in program.network.order()],
+    }
+    return json.dumps(content, indent=1, allow_nan=False) + "\n"
+
+
+def _or_null(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _written(program: Program, name: str) -> dict[str, Any]:
+    signal, (role, frequency) = program.network.signals[name], program.labels.get(name, ("", 0.0))
+    return {
+        "name": name,
+        "role": role,
+        "frequency": frequency,
+        "every": int(signal.every),
+        "patience": int(signal.patience),
+        "latch": bool(signal.latch),
+        **{key: float(getattr(signal, key)) for key in _CONSTANTS},
+        "low": _or_null(signal.limits[0]),
+        "high": _or_null(signal.limits[1]),
+        "table": [] if signal.table is None else signal.table.tolist(),
+        "terms": [
+            {
+                "source": term.source,
+                **{key: int(getattr(term, key)) for key in ("lag", "period", "phase")},
+                "taps": term.taps.tolist(),
+            }
+            for term in signal.terms
+        ],
+    }
+
+
+def read_json(path: str | os.PathLike[str]) -> Program:
+    """Raises SettingsError unless the file holds a network that `Program.runner` can run."""
+    try:
+        if Path(path).stat().st_size > _MOST_BYTES:
+            raise ValueError("it is too large for a network")
+        program = _program(json.loads(decode(Path(path).read_bytes()), object_pairs_hook=_without_twins))
+        program.sizes()
+        program.runner()  # the kernel's own check
+    except json.JSONDecodeError as error:
+        raise SettingsError(f"{path}: is not valid JSON: {error}") from None
+    except (ValueError, OverflowError, RecursionError, SettingsError) as error:
+        raise SettingsError(f"{path}: {error}") from None
+    return program
+
+
+def _without_twins(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in content:
+            raise ValueError(f"{key}: is given twice")
+        content[key] = value
+    return content
+
+
+def _field(owner: Any, key: str, kind: type) -> Any:
+    if not isinstance(owner, dict) or key not in owner:
+        raise ValueError(f"{key}: is missing")
+    if not isinstance(owner[key], kind):
+        raise ValueError(f"{key}: must be a {kind.__name__}, not {owner[key]!r:.40}")
+    return owner[key]
+
+
+def _finite(value: Any, key: str) -> float:
+    if type(value) not in (int, float) or not math.isfinite(value):
+        raise ValueError(f"{key}: must be a finite number, not {value!r:.40}")
+    return float(value)
+
+
+def _real(owner: Any, key: str, null: float | None = None) -> float:
+    value = _field(owner, key, object)
+    return null if value is None and null is not None else _finite(value, key)
+
+
+def _reals(owner: Any, key: str) -> np.ndarray:
+    return np.array([_finite(value, key) for value in _field(owner, key, list)])
+
+
+def _whole(owner: Any, key: str, least: int) -> int:
+    value = _real(owner, key)
+    if not (value.is_integer() and least <= value < 1 << 31):
+        raise ValueError(f"{key}: must be a whole number from {least} to 2^31 - 1, not {value:g}")
+    return int(value)
+
+
+def _signal(entry: Any) -> Signal:
+    terms = tuple(
+        Term(
+            _field(term, "source", str),
+            _reals(term, "taps"),
+            _whole(term, "lag", 0),
+            _whole(term, "period", 1),
+            _whole(term, "phase", 0),
+        )
+        for term in _field(entry, "terms", list)
+    )
+    bias, initial, wrap, quantum = (_real(entry, key) for key in _CONSTANTS)
+    table, limits = _reals(entry, "table"), (_real(entry, "low", -math.inf), _real(entry, "high", math.inf))
+    every, patience, latch = _whole(entry, "every", 1), _whole(entry, "patience", -1), _field(entry, "latch", bool)
+    return Signal(terms, every, bias, initial, wrap, table if table.size else None, quantum, limits, patience, latch)
+
+
+def _program(content: Any) -> Program:
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise ValueError(f"is not an exported network: its format is not {FORMAT}")
+    if (version := _real(content, "version")) != VERSION:
+        raise ValueError(f"unknown format version {version:g}: this release reads version {VERSION}")
+    network, labels = Network(), {}
+    for entry in _field(content, "signals", list):
+        if (name := _field(entry, "name", str)) in network.signals:
+            raise ValueError(f"the signal '{name}' is given twice")
+        try:
+            network.signals[name] = _signal(entry)
+            if role := _field(entry, "role", str):
+                labels[name] = role, _real(entry, "frequency")
+        except ValueError as error:
+            raise ValueError(f"signal '{name}': {error}") from None
+    network.inputs = _field(content, "inputs", list)
+    program = Program(
+        _field(content, "kind", str),
+        network,
+        _field(content, "output", str),
+        _whole(content, "ticks_per_step", 1),
+        _whole(content, "steps_per_sample", 1),
+        _real(content, "step_rate"),
+        labels,
+        tuple(
+            (_field(port, "joint", str), _field(port, "field", str), _field(port, "signal", str))
+            for port in _field(content, "ports", list)
+        ),
+        _real(content, "setpoint", math.nan),
+        _real(content, "safe_offset"),
+        _real(content, "safe_gain"),
+    )
+    _check_interface(program)
+    return program
+
+
+def _check_interface(program: Program) -> None:
+    network = program.network
+    for name in (*network.inputs, program.output, *(signal for _, _, signal in program.ports)):
+        if not isinstance(name, str) or name not in network.signals:
+            raise ValueError(f"the network has no signal {name!r:.40}")
+    if program.step_rate <= 0:
+        raise ValueError("step_rate: must be above 0")
+    if program.kind == "plant":
+        if not (program.ports and 0 < len(network.inputs) == len(set(network.inputs))):
+            raise ValueError("a plant has ports, and an input for each commanded joint")
+    elif program.kind != "controller":
+        raise ValueError("kind: is neither controller nor plant")
+    elif network.inputs != ["measurement", "reference"]:
+        raise ValueError("inputs: those of a controller are measurement and reference")
+    elif program.output in network.inputs or network.signals[program.output].every != program.ticks_per_step:
+        raise ValueError("output: the command is not computed once a step")
+    elif network.period % (program.ticks_per_step * program.steps_per_sample):
+        raise ValueError("steps_per_sample: a sample does not fit the network's period")

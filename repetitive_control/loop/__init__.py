@@ -1,0 +1,1 @@
+"""The plant, the baseline, the reference, the limits and the lead, joined into one network."""

@@ -1,0 +1,59 @@
+"""Linear systems as signals of a network."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..kernel import Network, Term, tap
+from ..lti import HeldStateSpace, MeasuredPlant, Rational
+
+
+def recursion(name: str, source: str, system: Rational) -> tuple[Term, Term]:
+    """The terms that make the signal `name` the output of `system`."""
+    return tap(source, system.b, system.lag), tap(name, -system.a[1:], 1)
+
+
+def add_cascade(network: Network, name: str, source: str, sections: Sequence[Rational], every: int = 1) -> str:
+    """Filter `source` by one section after the other; the last is `name`."""
+    for position, section in enumerate(sections, 1):
+        stage = name if position == len(sections) else f"{name}/{position}"
+        source = network.add(stage, *recursion(stage, source, section), every=every)
+    return source
+
+
+def add_plant(
+    network: Network, name: str, source: str, plant: Rational | HeldStateSpace | MeasuredPlant, **options: Any
+) -> str:
+    """Add a sampled plant that looks one update ahead: `name` is the output that the *next* sample will see."""
+    if isinstance(plant, MeasuredPlant):
+        return network.add(name, Term(source, plant.impulse_response, measured=plant), **options)
+    if isinstance(plant, Rational):
+        return network.add(name, *recursion(name, source, replace(plant, lag=plant.lag - 1)), **options)
+    states = [f"{name}/x{position}" for position in range(plant.c.size)]
+    for state, row, late, early in zip(states, plant.transition, plant.late, plant.early, strict=True):
+        coupling = (tap(other, weight, 1) for other, weight in zip(states, row, strict=True))
+        network.add(state, *coupling, tap(source, [late, early], plant.lag), every=options.get("every", 1))
+    outputs = (tap(state, weight) for state, weight in zip(states, plant.c, strict=True))
+    return network.add(name, *outputs, tap(source, plant.d, plant.lag), **options)
+
+
+def add_rotor(
+    network: Network,
+    name: str,
+    angle: float,
+    drive: tuple[Sequence[Term], Sequence[Term]] = ((), ()),
+    start: complex = 0,
+) -> tuple[str, str]:
+    """A complex state that turns by `angle` each tick, as its real and its imaginary part.
+
+    Unlike a second-order difference equation, it keeps its frequency at thousands of samples a period.
+    `drive` is added to the two parts, and `start` is the value before the first tick.
+    """
+    real, imag = f"{name}/real", f"{name}/imag"
+    cos, sin = math.cos(angle), math.sin(angle)
+    network.add(real, tap(real, cos, 1), tap(imag, -sin, 1), *drive[0], initial=start.real)
+    network.add(imag, tap(real, sin, 1), tap(imag, cos, 1), *drive[1], initial=start.imag)
+    return real, imag

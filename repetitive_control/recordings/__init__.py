@@ -1,0 +1,1 @@
+"""Users' files: text, bags, arrays and responses."""
