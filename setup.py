@@ -23,8 +23,8 @@ setup(
     ext_modules=[
         Extension(
             f"{PACKAGE}.kernel._binding",
-            sources=[f"{KERNEL}/binding.c", f"{KERNEL}/rc_kernel.c"],
-            depends=[f"{KERNEL}/rc_kernel.h"],
+            sources=sorted(glob(f"{KERNEL}/*.c")),
+            depends=sorted(glob(f"{KERNEL}/*.h")),
             # Fused multiply-adds would make results differ from one machine to the next.
             extra_compile_args=["-O2", "-ffp-contract=off"],
         )
@@ -42,7 +42,7 @@ setup(
         "jazzy": ros_wheels("7.1.6", "5.3.6"),
         "kilted": ros_wheels("9.1.2", "5.5.1"),
         "bags": ["rosbags>=0.11"],
-        "test": ["pytest", "pytest-xdist", "control", "rosbags>=0.11"],
+        "test": ["pytest", "pytest-xdist", "control", "rosbags>=0.11", "mujoco"],
         "lint": ["ruff", "mypy", "import-linter", "types-PyYAML"],
         "bench": ["control", "simple-pid"],
     },
