@@ -54,7 +54,7 @@ def test_arrays(tmp_path):
         ("f,re,im\n1,1,0\n2,inf,0", "line 3, column 're'.*not finite"),
         ("f,re,im\n-1,1,0\n2,1,0", "line 2, column 'f'.*negative"),
         ("f,re,im\n1,1,0\n2,1,0\n2,-1,0", "line 3, column 'f'.*repeated"),
-        ("f,re 1,im 1,re 2,im 2\n1,1,0,1,0\n2,1,0,1,0", "any of the columns"),
+        ("f,re 1,im 1,re 2,im 2\n1,1,0,1,0\n2,1,0,2,0", "any of the columns"),
         ("f,re,im\n#DIV/0!,1,0\n2,1,0\n3,1,0", "line 2, column 'f'.*not a number"),
         ("f,re,im\n1,1,0\n#REF!,1,0\n3,1,0", "line 3, column 'f'.*not a number"),
         ("f,mag\n1,1\n2,1", "needs the columns"),

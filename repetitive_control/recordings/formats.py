@@ -10,6 +10,7 @@ from pathlib import Path
 from ..settings import SettingsError
 from .arrays import read_mat, read_npy, read_npz
 from .delimited import read_text
+from .pairs import with_pairs_apart
 from .table import Table, check_bytes
 from .text import decode
 
@@ -63,4 +64,4 @@ def read_table(path: Path, decimal: str | None = None, encoding: str | None = No
         text = decode(path.read_bytes(), encoding and codecs.lookup(encoding).name)
     except (LookupError, UnicodeError) as error:
         raise SettingsError(f"cannot be read with --encoding {encoding}: {error}") from None
-    return read_text(text, decimal)
+    return read_text(with_pairs_apart(text), decimal)

@@ -4,50 +4,116 @@ from __future__ import annotations
 
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..settings import SettingsError
 from .formats import read_table, reading
-from .names import HERTZ, RADIANS, listed, split_unit
+from .names import HERTZ, RADIANS, folded, listed, split_unit
 from .table import Table
+from .traces import Trace, find_traces, level_unit, role
 
-_WORDS = {
-    "frequency": {"f", "freq", "freqs", "frequency", "frequencies", "frequenz", "fréquence", "omega", "w", "ω", *HERTZ},
-    "real": {"re", "real", "realteil"},
-    "imag": {"im", "imag", "imaginary", "imaginärteil"},
-    "magnitude": {"mag", "magnitude", "gain", "amplitude", "amp", "abs", "modulus", "betrag", "db"},
-    "phase": {"phase", "angle", "arg", "phi", "φ", "deg", "rad"},
-}
-_EXTRA = {"std", "sigma", "uncertainty", "error", "err", "var", "variance", "min", "max", "lower", "upper", "noise"}
+_SAME = 0.01  # relative; traces that differ by less are one, rounded in two ways
 _MAX_DISAGREEMENT = 0.5  # of the mean, for rows at one frequency
 
 
+Response = tuple[np.ndarray, np.ndarray]
+
+
 def read_response(
-    path: str | Path, *, phase_unit: str | None = None, decimal: str | None = None, encoding: str | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Rising, distinct frequencies in Hz and the finite, complex response at each. Raises SettingsError."""
+    path: str | Path,
+    *,
+    trace: str | None = None,
+    phase_unit: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Response:
+    """Rising, distinct frequencies in Hz and the finite, complex response at each. Raises SettingsError.
+
+    `trace` picks one of several, by a part of its name or by its number from 1. `a / b` is the ratio of two.
+    """
     with reading(path) as file, np.errstate(all="ignore"):
         table = read_table(file, decimal, encoding)
         if not table.named:
             _name_columns(table)
-        name = _column(table, "frequency")
-        if not name:
+        names = [*table.columns, *table.unusable]
+        frequency = _column(table, "frequency", [name for name in names if role(table, name) == "frequency"])
+        if not frequency:
             raise SettingsError(f"has no frequency column, such as 'frequency_hz', among {listed(table.columns)}")
-        frequencies = _hertz(table, name)
-        response = _response(table, phase_unit)
-        _require(table, name, ~(frequencies < 0), "is a negative frequency")
-        _require(table, name, ~np.isnan(frequencies) | np.isnan(response), "is missing")
-        rows = np.flatnonzero(~np.isnan(frequencies) & ~np.isnan(response))
-        distinct, group, counts = np.unique(frequencies[rows], return_inverse=True, return_counts=True)
-        if distinct.size < 2:
-            raise SettingsError("needs a response at two frequencies or more")
-        mean = np.zeros(distinct.size, complex)
-        np.add.at(mean, group, response[rows] / counts[group])
-        agrees = np.ones(frequencies.size, bool)
-        agrees[rows] = abs(response[rows] - mean[group]) <= _MAX_DISAGREEMENT * abs(mean[group])
-        _require(table, name, agrees, "is repeated with quite another response; give each response its own file")
+        traces = find_traces(table, frequency)
+        numbered = {f"{number}: {each.name}".rstrip(": "): each for number, each in enumerate(traces, 1)}
+
+        def read(each: Trace) -> Response:
+            return _read(table, frequency, each, phase_unit)
+
+        if wanted := "" if trace is None else str(trace).strip():
+            chosen = [_chosen(part, numbered) for part in wanted.split(" / ", 1)]
+            if len(chosen) == 2:
+                return _ratio(read(chosen[0]), read(chosen[1]), *map(_level, chosen))
+        else:
+            chosen = [each for each in traces if not _level(each)] or traces[:1]
+        if level := _level(chosen[0]):
+            ratio = f", or set plant.response_trace to 'output / input' of {listed(numbered)}" * (len(traces) > 1)
+            raise SettingsError(
+                f"column '{level}' is a level, not a gain; export the ratio of the output to the input{ratio}"
+            )
+        first = read(chosen[0])
+        if not all(_are_same(first, read(other)) for other in chosen[1:]):
+            raise SettingsError(
+                f"the response could be any of the columns' traces {listed(numbered)}; "
+                "choose one by its number or name with plant.response_trace"
+            )
+        return first
+
+
+def _chosen(wanted: str, numbered: dict[str, Trace]) -> Trace:
+    traces = list(numbered.values())
+    if wanted.isdecimal() and 1 <= float(wanted) <= len(traces):
+        return traces[int(wanted) - 1]
+    for matches in (
+        [each for each in traces if folded(each.name) == folded(wanted)],
+        [each for each in traces if re.search(rf"(?<!\w){re.escape(folded(wanted))}(?!\w)", folded(each.name))],
+    ):
+        if len(matches) == 1 and not wanted.isdecimal():
+            return matches[0]
+    raise SettingsError(f"plant.response_trace: '{wanted}' is not exactly one of the traces {listed(numbered)}")
+
+
+def _level(trace: Trace) -> str | None:
+    """The column that makes a trace a level."""
+    magnitudes = [] if trace.columns.keys() & {"real", "complex"} else trace.columns.get("magnitude", [])
+    return magnitudes[0] if magnitudes and all(map(level_unit, magnitudes)) else None
+
+
+def _are_same(one: Response, other: Response) -> bool:
+    return np.array_equal(one[0], other[0]) and np.allclose(one[1], other[1], rtol=_SAME, atol=0)
+
+
+def _ratio(output: Response, source: Response, *levels: str | None) -> Response:
+    if len({level_unit(level or "") for level in levels}) > 1:
+        raise SettingsError("plant.response_trace: the two traces of a ratio must have the same unit")
+    if not np.array_equal(output[0], source[0]) or not np.isfinite(ratio := output[1] / source[1]).all():
+        raise SettingsError("plant.response_trace: a ratio needs the same frequencies, and an input that is never 0")
+    return output[0], ratio
+
+
+def _read(whole: Table, name: str, trace: Trace, phase_unit: str | None) -> Response:
+    lines = None if whole.lines is None else whole.lines[trace.rows]
+    table = replace(whole, columns={key: values[trace.rows] for key, values in whole.columns.items()}, lines=lines)
+    frequencies, response = _hertz(table, name), _response(table, trace, phase_unit)
+    _require(table, name, ~(frequencies < 0), "is a negative frequency")
+    _require(table, name, ~np.isnan(frequencies) | np.isnan(response), "is missing")
+    rows = np.flatnonzero(~np.isnan(frequencies) & ~np.isnan(response))
+    distinct, group, counts = np.unique(frequencies[rows], return_inverse=True, return_counts=True)
+    if distinct.size < 2:
+        raise SettingsError("needs a response at two frequencies or more")
+    mean = np.zeros(distinct.size, complex)
+    np.add.at(mean, group, response[rows] / counts[group])
+    agrees = np.ones(frequencies.size, bool)
+    agrees[rows] = abs(response[rows] - mean[group]) <= _MAX_DISAGREEMENT * abs(mean[group])
+    _require(table, name, agrees, "is repeated with quite another response; give each response its own file")
     return distinct, mean
 
 
@@ -74,27 +140,22 @@ def _name_columns(table: Table) -> None:
         )
 
 
-def _column(table: Table, role: str) -> str | None:
+def _column(table: Table, role: str, candidates: list[str]) -> str | None:
     """The one column with this role."""
-    matches = []
-    for name in [*table.columns, *table.unusable]:
-        base, unit = split_unit(name)
-        words = re.findall(r"[^\W\d_]+", re.sub(r"^\|.*\|$", "abs", base.rpartition("/")[2] or base))
-        # The last word decides, so that 'frequency response magnitude' is a magnitude.
-        roles = [other for word in words for other in _WORDS if word in _WORDS[other]]
-        roles = roles or [other for other in _WORDS if unit in _WORDS[other] and "coherence" not in words]
-        is_complex = np.iscomplexobj(table.columns.get(name, 0.0)) and table.columns[name].imag.any()
-        if roles[-1:] == [role] and not _EXTRA.intersection([*words, unit]) and not is_complex:
-            matches.append(name)
+    matches = [name for name in candidates if role != "magnitude" or not level_unit(name)] or list(candidates)
     if role == "magnitude" and len(matches) == 2:  # the same magnitude, with and without dB
         plain, decibels = (table.columns.get(name, np.nan) for name in sorted(matches, key=_in_decibels))
         if np.allclose(20 * np.log10(plain), decibels, atol=0.1):
             matches.pop()
-    if role in ("frequency", "phase") and len(matches) == 2:  # the same values in two units
+    while role in ("frequency", "phase") and len(matches) > 1:  # the same values again, perhaps in another unit
         units = HERTZ if role == "frequency" else RADIANS
-        one, other = (table.columns.get(name, np.nan) * units.get(split_unit(name)[1], np.nan) for name in matches)
-        if np.allclose(one, other, rtol=1e-3, atol=1e-3):
-            matches.pop()
+        one, other = (
+            table.columns.get(name, np.nan) * units.get(split_unit(table.heading(name))[1], 1.0)
+            for name in (matches[0], matches[-1])
+        )
+        if not np.allclose(one, other, rtol=1e-3, atol=1e-3):
+            break
+        matches.pop()
     if len(matches) > 1:
         raise SettingsError(f"the {role} could be any of the columns {listed(matches)}; keep one")
     if matches and matches[0] in table.unusable:
@@ -114,22 +175,22 @@ def _finite(table: Table, name: str) -> np.ndarray:
 
 
 def _hertz(table: Table, name: str) -> np.ndarray:
-    base, unit = split_unit(name)
+    base, unit = split_unit(table.heading(name))
     unit = unit or (base if base in HERTZ else "rad/s" if base.rpartition("/")[2] in ("w", "omega", "ω") else "hz")
     if unit not in HERTZ:
         raise SettingsError(f"column '{name}': the unit must be Hz, kHz, rad/s or rpm, not '{unit}'")
     return _finite(table, name).real * HERTZ[unit]
 
 
-def _response(table: Table, phase_unit: str | None) -> np.ndarray:
-    if (real := _column(table, "real")) and (imag := _column(table, "imag")):
+def _response(table: Table, trace: Trace, phase_unit: str | None) -> np.ndarray:
+    def column(role: str) -> str | None:
+        return _column(table, role, trace.columns.get(role, []))
+
+    if (real := column("real")) and (imag := column("imag")):
         return _finite(table, real) + 1j * _finite(table, imag)
-    found = [name for name, values in table.columns.items() if np.iscomplexobj(values) and values.imag.any()]
-    if len(found) > 1:
-        raise SettingsError(f"the response could be any of the columns {listed(found)}; keep one")
-    if found:
-        return _finite(table, found[0])
-    if not ((magnitude := _column(table, "magnitude")) and (phase := _column(table, "phase"))):
+    if whole := column("complex"):
+        return _finite(table, whole)
+    if not ((magnitude := column("magnitude")) and (phase := column("phase"))):
         raise SettingsError(f"needs the columns real and imag, or magnitude and phase, but has {listed(table.columns)}")
     gain = table.columns[magnitude].real
     if _in_decibels(magnitude):
@@ -141,7 +202,7 @@ def _response(table: Table, phase_unit: str | None) -> np.ndarray:
 
 def _radians(table: Table, name: str, given: str | None) -> np.ndarray:
     """Only a wrap shows the unit: an unwrapped phase of -90 may be degrees, or the radians of a long delay."""
-    phase, (base, unit) = _finite(table, name).real, split_unit(name)
+    phase, (base, unit) = _finite(table, name).real, split_unit(table.heading(name))
     if (unit := given or unit or base) in RADIANS:
         return phase * RADIANS[unit]
     known = phase[~np.isnan(phase)]

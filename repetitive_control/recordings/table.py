@@ -24,6 +24,11 @@ class Table:
     unusable: dict[str, str] = field(default_factory=dict)  # why, for each column that was left out
     scalars: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    headings: dict[str, str] = field(default_factory=dict)  # as written, where a name was numbered to make it unique
+    remarks: dict[int, str] = field(default_factory=dict)  # the lines that are no data, by their number
+
+    def heading(self, name: str) -> str:
+        return self.headings.get(name, name)
 
     def place(self, row: int, column: str) -> str:
         return (f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}") + f", column '{column}'"
