@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,7 @@ DEFAULT_NODE = "repetitive_controller"
 _SECTION = "ros__parameters"
 _MAX_BYTES = 4_000_000
 _MAX_DEPTH = 12
+_MAX_REPEATED = 100_000  # values that aliases may add; ten characters of text count as one more
 _OF_EVERY_NODE = re.compile(r"use_sim_time|start_type_description_service|settings_file|qos_overrides\..*")
 
 
@@ -102,8 +105,42 @@ def _flatten(values: Mapping[Any, Any], prefix: str = "", depth: int = 0) -> Ite
             yield f"{prefix}{key}", value
 
 
+def _check_aliases(root: yaml.Node) -> None:
+    """Aliases of aliases let a few lines stand for billions of values."""
+    sizes: dict[yaml.Node, float] = {}
+    repeated = 0.0
+
+    def size(node: yaml.Node) -> float:
+        nonlocal repeated
+        if node in sizes:
+            repeated += sizes[node]
+            if repeated > _MAX_REPEATED:
+                problem = f"aliases repeat over {_MAX_REPEATED:,} values, the limit; write the settings out"
+                raise yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark)
+        elif isinstance(node, yaml.ScalarNode):
+            sizes[node] = 1 + len(node.value) // 10
+        else:
+            sizes[node] = math.inf  # if it contains itself
+            parts = chain.from_iterable(node.value) if isinstance(node, yaml.MappingNode) else node.value
+            sizes[node] = 1 + sum(map(size, parts))
+        return sizes[node]
+
+    size(root)
+
+
 class _Loader(yaml.SafeLoader):
     """Refuses a repeated key, which YAML would let overwrite the first in silence."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        # libyaml's parser is many times faster. Its composer is not used, since deep nesting overflows the C stack.
+        if yaml.__with_libyaml__:
+            parser = yaml.CBaseLoader(text)
+            vars(self).update({name: getattr(parser, name) for name in ("check_event", "peek_event", "get_event")})
+
+    def construct_document(self, node: yaml.Node) -> Any:
+        _check_aliases(node)
+        return super().construct_document(node)
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
@@ -126,7 +163,7 @@ def _parse_yaml(text: str, origin: str) -> Any:
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         place = f", line {mark.line + 1}, column {mark.column + 1}" if mark else ""
-        hint = "; indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
+        hint = "; indent with spaces, not tabs" if mark and text[mark.index : mark.index + 1] == "\t" else ""
         raise SettingsError(f"{origin}{place}: {error.problem}{hint}") from None
     except (yaml.YAMLError, ValueError, RecursionError) as error:
         raise SettingsError(f"{origin}: is not YAML text: {str(error).splitlines()[0]}") from None
