@@ -95,9 +95,8 @@ def draw(stretches: Sequence[Stretch], title: str, unit: str, highest: float) ->
     spectrum.set_ylim((top or 1) * 1e-5, (top or 1) * 3)
     for axes in (over_time, spectrum):
         axes.grid(alpha=0.25)
-    figure.legend(
-        *spectrum.get_legend_handles_labels(), loc="outside lower center", ncols=len(stretches), frameon=False
-    )
+    # A figure's legend gets room of its own only from Matplotlib 3.7 on.
+    spectrum.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=len(stretches), frameon=False)
     return figure
 
 

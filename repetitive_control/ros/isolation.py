@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO, Any
 
-# Each of these could lead DDS off this machine.
+# Each of these could lead DDS off this machine, or overrule the range of discovery.
 _WAYS_OUT = (
     "ROS_STATIC_PEERS",
     "ROS_DISCOVERY_SERVER",
@@ -50,6 +50,9 @@ def isolate() -> int:
     for name in _WAYS_OUT:
         os.environ.pop(name, None)
     os.environ.update(ROS_DOMAIN_ID=str(domain), ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
+    # Before Iron only this switch is known. Later releases warn about it. Their names go by the alphabet.
+    if "" < os.environ.get("ROS_DISTRO", "") < "iron":
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
     return domain
 
 
