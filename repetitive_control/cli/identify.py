@@ -16,6 +16,7 @@ from ..identify.excitation import KINDS, MOST_SAMPLES, excitations
 from ..identify.response import Estimate, estimate_responses
 from ..recordings.raw_arrays import read_experiments
 from ..recordings.response_writer import write_columns, write_response
+from ..recordings.signals import Recording
 from ..settings import SettingsError
 from .common import add_json, image_file, output_file, percent, print_json, table
 from .recording import add_reading_options, recorded
@@ -131,18 +132,25 @@ def _from_recordings(arguments: argparse.Namespace) -> _Experiments:
     inputs = [arguments.input, *arguments.other_inputs]
     if arguments.excitation and len(arguments.excitation) != len(inputs):
         raise SettingsError(f"--excitation: needs one column for each input, which makes {len(inputs)}")
-    recordings = [recorded(path, arguments) for path in arguments.files]
+    driven = [*inputs, *(arguments.excitation or ())]
+    recordings = [recorded(path, arguments, [arguments.output], driven) for path in arguments.files]
     rate = recordings[0].rate
     if not all(math.isclose(recording.rate, rate, rel_tol=1e-3) for recording in recordings):
         raise SettingsError("the recordings have different sample rates")
 
+    notes = [note for recording in recordings for note in recording.notes]
+
+    def signal(recording: Recording, name: str) -> np.ndarray:
+        values, remarks = recording.continuous(name, arguments.wrap)
+        notes.extend(remarks)
+        return values
+
     def columns(names: list[str]) -> np.ndarray:
-        each = [np.column_stack([recording.signal(name) for name in names]) for recording in recordings]
+        each = [np.column_stack([signal(recording, name) for name in names]) for recording in recordings]
         shortest = min(map(len, each))
         return np.stack([signals[:shortest] for signals in each], 2)
 
     r = columns(arguments.excitation) if arguments.excitation else None
-    notes = [note for recording in recordings for note in recording.notes]
     return _Experiments(columns(inputs), columns([arguments.output]), r, rate, notes=notes)
 
 

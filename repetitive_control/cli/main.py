@@ -6,6 +6,7 @@ import argparse
 import sys
 from collections.abc import Sequence
 
+from ..recordings.errors import NO_MEMORY
 from ..settings import SettingsError
 from . import demo, design, export, identify, run, send, simulate, spectrum
 
@@ -49,6 +50,8 @@ def main(words: Sequence[str] | None = None) -> int:
         message, code = _NO_ROS.format(error.name), 2
     except (SettingsError, OSError) as error:
         message, code = str(error), 2
+    except MemoryError:
+        message, code = f"this input {NO_MEMORY}", 2
     except RuntimeError as error:
         message, code = str(error), 1
     print(f"error: {message}", file=sys.stderr)

@@ -12,6 +12,7 @@ from ..identify.angle import by_angle
 from ..identify.periods import FEWEST_SAMPLES, Family, dominant_lines_apart, find_families
 from ..identify.sinusoids import transform
 from ..identify.wandering import HANN_BANDWIDTH
+from ..recordings.clocks import is_counter
 from ..recordings.signals import Recording
 from ..settings import SettingsError
 from .common import add_json, image_file, percent, print_json, table
@@ -54,14 +55,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _only_column(recording: Recording, angle: str | None) -> str:
     names = [name for name in recording.columns if name.lower() != (angle or "").lower()]
+    if len(names) > 1:  # neither a constant nor the number of the row is a signal
+        names = [name for name in names if np.ptp(recording.columns[name]) and not is_counter(recording.columns[name])]
     if len(names) != 1:
         raise SettingsError(f"--column: is required, since the file has the columns {', '.join(recording.columns)}")
     return names[0]
 
 
-def examine(recording: Recording, column: str | None, angle: str | None) -> Findings:
+def examine(recording: Recording, column: str | None, angle: str | None, turn: float | None = None) -> Findings:
     column = column or _only_column(recording, angle)
-    values, rate, notes = recording.signal(column), recording.rate, list(recording.notes)
+    values, remarks = recording.continuous(column, turn)
+    rate, notes = recording.rate, [*recording.notes, *remarks]
     if values.size < FEWEST_SAMPLES:
         raise SettingsError(f"{column}: has {values.size} samples, and a spectrum needs at least {FEWEST_SAMPLES}")
     if not np.isfinite(values).all():
@@ -156,8 +160,9 @@ def _describe(report: dict[str, Any]) -> str:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    recording = recorded(arguments.file, arguments)
-    found = examine(recording, arguments.column, arguments.angle)
+    wanted = [arguments.column, *filter(None, [arguments.angle])] if arguments.column else []
+    recording = recorded(arguments.file, arguments, wanted)
+    found = examine(recording, arguments.column, arguments.angle, arguments.wrap)
     if arguments.plot:
         from .spectrum_plot import plot  # it imports Matplotlib, which is slow
 

@@ -30,7 +30,7 @@ def read_npz(path: Path) -> Table:
     with zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if not members:
-            raise SettingsError("is a spreadsheet or an archive, not .npz; save the table as CSV")
+            raise SettingsError("is an archive or a spreadsheet, but not .npz or .xlsx; save the table as CSV")
         check_shape(0, len(members))
         check_bytes(sum(member.file_size for member in members), "unpacks to")
         counts = {}
@@ -118,5 +118,5 @@ def _table(variables: dict[str, Any]) -> Table:
         table.named = bool(name)
         for index in np.ndindex(array.shape[1:]):
             key = "/".join([name, *map(str, index)]) if name else "/".join(str(k + 1) for k in index) or "1"
-            table.columns[key] = array[(slice(None), *index)].astype(complex if array.dtype.kind == "c" else float)
+            table.columns[key] = np.asarray(array[(slice(None), *index)], complex if array.dtype.kind == "c" else float)
     return table

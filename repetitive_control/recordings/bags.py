@@ -1,11 +1,11 @@
-"""The signals in a ROS 2 bag, read through `rosbags` and put on the grid of one sensor."""
+"""The signals in a bag, put on the grid of one of them."""
 
 from __future__ import annotations
 
-import dataclasses
 from array import array
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,24 +13,27 @@ from typing import Any
 import numpy as np
 
 from ..settings import SettingsError
-from .formats import parsing
+from .alignment import Alignment
+from .bag_messages import JOINT_STATE, Decoder, decoder, holds_signals, numbers
+from .bag_storage import Topic, messages
+from .errors import library, parsing
 from .grid import Grid, Samples, find_grid
-from .names import find, listed
-from .table import check_shape
+from .names import could_mean, find, find_column, listed
+from .request import Request
+from .rows import EVERY_ROW, check_turns
+from .table import Labels, check_shape
 
 MAX_MESSAGES = 30_000_000
-_STORAGE = (".mcap", ".db3")
-_JOINT_STATE = "sensor_msgs/msg/JointState"
-_NO_SIGNALS = ("rcl_interfaces/", "rosbag2_", "rosgraph_", "diagnostic_", "lifecycle_", "tf2_", "visualization_")
-_BULKY = ("Image", "PointCloud", "LaserScan", "CameraInfo", "OccupancyGrid", "JointTrajectory", "String")
-_LONGEST_ARRAY = 64
+_GLANCE = 100  # messages of a topic that tell whether it has a wanted column
+_FRAME = "frame_id"
 
 
 @dataclass
 class _Column:
-    joint: bool = False
+    topic: Topic
     received: array[int] = field(default_factory=lambda: array("q"))  # ns, on the recorder's clock
     stamps: array[int] = field(default_factory=lambda: array("q"))  # ns, or 0 with no header
+    frames: array[int] = field(default_factory=lambda: array("i"))
     values: array[float] = field(default_factory=lambda: array("d"))
 
     @property
@@ -40,18 +43,39 @@ class _Column:
     def lag(self) -> float:
         return float(np.median(np.subtract(self.received, self.stamps))) / 1e9
 
+    def sort(self) -> None:
+        order = np.argsort(self.received, kind="stable")
+        for part in (self.received, self.stamps, self.frames, self.values):
+            np.asarray(part)[:] = np.asarray(part)[order]
 
-def is_bag(path: Path) -> bool:
-    return path.is_dir() or path.suffix in _STORAGE or path.name == "metadata.yaml"
 
-
-def read_bag(path: Path, topics: Sequence[str], rate: float | None) -> tuple[Grid, dict[str, Samples]]:
+def read_bag(path: Path, request: Request) -> tuple[Grid, dict[str, Samples]]:
     path.stat()  # so that a missing bag is reported as missing
-    with parsing("a ROS 2 bag"):
-        columns = _read_columns(path, topics)
-    if not columns:
-        raise SettingsError("holds no messages with numbers")
-    leader = max(columns, key=lambda name: (columns[name].joint, columns[name].stamped, len(columns[name].values)))
+    library("rosbags.highlevel", "rosbags", "a ROS bag")
+    if request.part is not None or request.where.keys() - {_FRAME}:
+        raise SettingsError(f"in a bag, only --topic and --where {_FRAME}=NAME choose among the messages")
+    reader = _Reader(request)
+    with parsing("a bag"):
+        reader.read(path)
+    columns = reader.chosen()
+    for column in columns.values():
+        column.sort()
+
+    def rank(name: str) -> tuple[bool, bool, int]:
+        return columns[name].topic.kind == JOINT_STATE, columns[name].stamped, len(columns[name].values)
+
+    leader = next(iter(columns)) if request.wanted else max(columns, key=rank)
+    if not request.where:
+        sensor = columns[leader]
+        check_turns(
+            _FRAME, Labels(np.asarray(sensor.frames), list(reader.frames)), np.asarray(sensor.received), surely=True
+        )
+    aligned = _aligned(columns, leader, request)
+    aligned.notes += reader.notes + [note for name in columns for note in reader.topic_notes[columns[name].topic.name]]
+    return aligned.finished()
+
+
+def _aligned(columns: dict[str, _Column], leader: str, request: Request) -> Alignment:
     sensor = columns[leader]
     received = np.asarray(sensor.received)
     stamps = np.asarray(sensor.stamps) if sensor.stamped else received
@@ -59,115 +83,116 @@ def read_bag(path: Path, topics: Sequence[str], rate: float | None) -> tuple[Gri
     times = (stamps - epoch).astype(float)
     if epoch > 1e10:  # a simulated clock may well start at 0; on any other, 0 means unset
         times[stamps == 0] = np.nan
-    grid = find_grid(times, 1e-9, lambda row: f"message {row + 1} of '{leader}'", rate)
-    notes = grid.notes + ([] if sensor.stamped else [f"'{leader}' has no stamps, so its times of arrival are used"])
-    check_shape(grid.size, len(columns))
-    known = Samples.of(times, np.where(np.isnan(times), np.nan, grid.ticks))
-
-    signals, first, last = {}, 0, grid.size - 1
+    grid = find_grid(times, 1e-9, lambda row: f"message {row + 1} of '{leader}'", request.rate)
+    aligned = Alignment(grid.counted() if request.commands else grid)
+    aligned.notes += [f"'{leader}' has no stamps, so its times of arrival are used"] * (not sensor.stamped)
+    check_shape(aligned.grid.size, len(columns))
+    measured = {find_column(wanted, columns) for wanted in request.columns}
     for name, column in columns.items():
-        held = False
+        values, arrivals = np.asarray(column.values), (np.asarray(column.received) - received[0]) / 1e9
         if column.received == sensor.received and column.stamps == sensor.stamps:
-            ticks = grid.ticks
+            aligned.add_simultaneous(name, values)
         elif column.stamped and sensor.stamped and abs(column.lag() - sensor.lag()) < 1:  # the same clock
-            own = (np.asarray(column.stamps) - epoch).astype(float)
-            beyond = own - np.clip(own, known.ticks[0], known.ticks[-1])
-            ticks = np.interp(own, known.ticks, known.values) + beyond * 1e-9 * grid.rate
+            own = (np.asarray(column.stamps) - epoch) / 1e9
+            aligned.add_measured(name, own, times / 1e9, values, cuts=bool(request.wanted))
+        elif name in measured:
+            aligned.add_measured(name, arrivals, (received - received[0]) / 1e9, values, cuts=True)
         else:
-            ticks, each = _answered(np.asarray(column.received), received, grid.ticks)
-            held = True
-            if each and ticks[0] < last and ticks[-1] > first:
-                first, last = max(first, round(ticks[0])), min(last, round(ticks[-1]))
-            elif not each:
-                notes.append(f"'{name}' does not come once a sample; each value is held until the next")
-        signals[name] = Samples.of(ticks, np.asarray(column.values), held)
-    if last - first + 1 < grid.size:
-        notes.append(f"samples left out where a topic had not begun or had ended: {grid.size - (last - first + 1)}")
-    signals = {name: dataclasses.replace(s, ticks=s.ticks - first) for name, s in signals.items()}
-    return Grid(grid.rate, last - first + 1, grid.ticks - first, notes), signals
+            aligned.add_command(name, arrivals, (received - received[0]) / 1e9, values)
+    return aligned
 
 
-def _answered(received: np.ndarray, sensor: np.ndarray, ticks: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The tick of the sample that each message follows, and whether there is one message for each sample."""
-    from scipy.ndimage import median_filter
+class _Reader:
+    """Collects, in one pass, every column that the request could mean."""
 
-    count = np.arange(received.size)
-    rows = np.searchsorted(sensor, received, side="right") - 1
-    each = received.size > 2 and abs((np.ptp(rows) + 1) / received.size - 1) < 0.2
-    if not each:
-        return np.where(rows < 0, ticks[0] - 1, ticks[rows]), False
-    # The recorder may take two topics out of order. That shifts a few messages, where a loss shifts all that follow.
-    rows = count + median_filter(rows - count, 15, mode="mirror")
-    inside = np.clip(rows, 0, sensor.size - 1)
-    answered = ticks[inside] + (rows - inside)
-    # A second answer to one sample belongs to the next, if that is missing from the bag.
-    repeat = count - np.maximum.accumulate(np.where(np.r_[True, np.diff(rows) != 0], count, 0))
-    room = answered + repeat < np.r_[ticks[1:], np.inf][inside] - 0.5
-    return answered + repeat * room, True
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self._columns: dict[str, _Column] = {}
+        self._seen: dict[str, bool] = {}  # each column's name, and whether it is collected
+        self._decoders: dict[Topic, Decoder | None] = {}
+        self._counts: Counter[str] = Counter()  # of the messages that were decoded
+        self._needed: set[str] = set()  # the topics of the collected columns
+        self._unreadable: dict[str, str] = {}
+        self.frames: dict[str, int] = {}
+        self.notes: list[str] = []
+        self.topic_notes: dict[str, list[str]] = {}
 
-
-def _read_columns(path: Path, topics: Sequence[str]) -> dict[str, _Column]:
-    try:
-        from rosbags.highlevel import AnyReader
-        from rosbags.typesys import Stores, get_typestore
-    except ImportError:
-        raise SettingsError("reading a bag needs the rosbags package: pip install rosbags") from None
-
-    paths = [path.parent if path.name == "metadata.yaml" else path]
-    if path.is_dir() and not (path / "metadata.yaml").exists():  # the recorder was killed before it wrote one
-        paths = sorted(file for file in path.iterdir() if file.suffix in _STORAGE)
-        if not paths:
-            raise SettingsError("is a folder, but not a bag: it has no metadata.yaml, .mcap or .db3 file")
-    columns: dict[str, _Column] = defaultdict(_Column)
-    # SQLite bags from before Iron carry no message definitions.
-    with AnyReader(paths, default_typestore=get_typestore(Stores.LATEST)) as reader:
-        present = sorted({connection.topic for connection in reader.connections})
-        chosen = {find(topic, present) for topic in topics}
-        connections = [
-            connection
-            for connection in reader.connections
-            if connection.topic in chosen or not (chosen or _is_skipped(connection.msgtype, reader.typestore))
-        ]
-        if not connections:
-            raise SettingsError(f"has no topic with signals; its topics are {listed(present) or 'none'}")
-        if sum(connection.msgcount for connection in connections) > MAX_MESSAGES:
-            raise SettingsError(f"holds over {MAX_MESSAGES:,} messages, the limit; choose fewer topics with --topic")
-        for count, (connection, received, data) in enumerate(reader.messages(connections)):
-            message = reader.deserialize(data, connection.msgtype)
-            time = getattr(getattr(message, "header", None), "stamp", None)
+    def read(self, path: Path) -> None:
+        frame = self._request.where.get(_FRAME, EVERY_ROW)
+        for count, (topic, received, message) in enumerate(self._decoded(path), 1):
+            header = getattr(message, "header", None)
+            time, own = getattr(header, "stamp", None), getattr(header, _FRAME, "")
+            code = self.frames.setdefault(own, len(self.frames))
+            if header and frame not in (EVERY_ROW, own):
+                continue
             stamp = time.sec * 1_000_000_000 + time.nanosec if time else 0
-            topic, joint = connection.topic.strip("/"), connection.msgtype == _JOINT_STATE
-            for name, value in _joints(topic, message) if joint else _numbers(topic, message):
-                column = columns[name]
-                column.joint = joint
-                column.received.append(received)
-                column.stamps.append(stamp)
-                column.values.append(value)
+            for name, value in numbers(topic, message):
+                if column := self._columns.get(name) or self._begun(name, topic):
+                    column.received.append(received)
+                    column.stamps.append(stamp)
+                    column.frames.append(code)
+                    column.values.append(value)
             if count % 1000 == 0:
-                check_shape(0, len(columns))
-                check_shape(sum(len(column.values) for column in columns.values()), 1)
-    return dict(columns)
+                check_shape(0, len(self._columns))
+                check_shape(sum(len(column.values) for column in self._columns.values()), 1)
+            if count > MAX_MESSAGES:
+                raise SettingsError(
+                    f"holds over {MAX_MESSAGES:,} messages, the limit; choose fewer topics with --topic"
+                )
+        if frame not in (EVERY_ROW, *self.frames):
+            raise SettingsError(
+                f"--where: no message has the {_FRAME} '{frame}'; the choices are {listed(self.frames)}"
+            )
 
+    def _decoded(self, path: Path) -> Iterator[tuple[Topic, int, Any]]:
+        with closing(messages(path, self.notes)) as stored:
+            for topic, received, data in stored:
+                if topic not in self._decoders:
+                    self._decoders[topic] = self._decoder(topic, data)
+                # The columns of a JointState are named in its messages, so any of them may bring a new one.
+                is_open = self._counts[topic.name] < _GLANCE or topic.kind == JOINT_STATE
+                if (decode := self._decoders[topic]) and (is_open or topic.name in self._needed):
+                    self._counts[topic.name] += 1
+                    try:
+                        message = decode(data)
+                    except Exception as error:
+                        self._unreadable[topic.name] = f"a message of '{topic.name}' cannot be decoded ({error})"
+                        self._decoders[topic] = None
+                        self.topic_notes[topic.name].append(f"{self._unreadable[topic.name]}; the rest is left out")
+                    else:
+                        yield topic, received, message
 
-def _is_skipped(kind: str, types: Any) -> bool:
-    return kind.startswith(_NO_SIGNALS) or any(word in kind for word in _BULKY) or kind not in types.fielddefs
+    def _decoder(self, topic: Topic, first: bytes) -> Decoder | None:
+        notes, topics = self.topic_notes.setdefault(topic.name, []), self._request.topics
+        if any(could_mean(wanted, topic.name) for wanted in topics) if topics else holds_signals(topic):
+            try:
+                return decoder(topic, first, notes)
+            except SettingsError as error:
+                self._unreadable[topic.name] = str(error)
+        return None
 
+    def _begun(self, name: str, topic: Topic) -> _Column | None:
+        if name not in self._seen:
+            wanted = self._request.wanted
+            self._seen[name] = not wanted or any(could_mean(each, name) for each in wanted)
+            if self._seen[name]:
+                self._columns[name] = _Column(topic)
+                self._needed.add(topic.name)
+        return self._columns.get(name)
 
-def _joints(topic: str, message: Any) -> Iterator[tuple[str, float]]:
-    for quantity in ("position", "velocity", "effort"):
-        values = getattr(message, quantity).tolist()
-        for joint, value in zip(message.name or range(len(values)), values, strict=False):
-            yield f"{topic}/{joint}/{quantity}", value
-
-
-def _numbers(name: str, value: Any) -> Iterator[tuple[str, float]]:
-    if isinstance(value, int | float):
-        yield name, value
-    elif isinstance(value, np.ndarray | list):
-        if len(value) <= _LONGEST_ARRAY:
-            for index, item in enumerate(value.tolist() if isinstance(value, np.ndarray) else value):
-                yield from _numbers(f"{name}/{index}", item)
-    elif dataclasses.is_dataclass(value):
-        for key, item in vars(value).items():
-            if key not in ("header", "layout") and key.islower() and not key.endswith(("covariance", "__")):
-                yield from _numbers(name if key == "data" else f"{name}/{key}", item)
+    def chosen(self) -> dict[str, _Column]:
+        """In the order in which they were asked for."""
+        present = sorted(self.topic_notes)
+        if not present:
+            raise SettingsError("; ".join(["holds no messages", *self.notes]))
+        topics = {find(topic, present) for topic in self._request.topics} or set(present)
+        columns = {name: column for name, column in self._columns.items() if column.topic.name in topics}
+        causes = [cause for topic, cause in self._unreadable.items() if topic in topics][:5]
+        if not self._seen or not (columns or self._request.wanted):
+            raise SettingsError("; ".join(causes) or f"has no topic with signals; its topics are {listed(present)}")
+        names = [name for name, collected in self._seen.items() if name in columns or not collected]
+        try:
+            asked = [find_column(wanted, names) for wanted in self._request.wanted]
+        except SettingsError as error:
+            raise SettingsError("; ".join([str(error), *causes])) from None
+        return {name: columns[name] for name in asked} or columns

@@ -9,25 +9,29 @@ import numpy as np
 
 from ..settings import SettingsError
 from .cells import Clock, decimal_mark, is_clock, is_empty, is_value, number, numbers
-from .layout import Layout, find_layout, is_comment, split
-from .table import Table, check_shape
+from .layout import Layout, find_layout
+from .lines import is_comment, split
+from .stated_rate import find_stated_rate
+from .table import Labels, Table, check_shape
 
 _HEAD = 2000  # lines in which the layout is sought
 _BLOCK = 1 << 18  # characters; one odd cell sends only its own block down the slow path
 _LONGEST_LINE = 100_000
+_MOST_MISFITS = 0.01  # of the rows; with more, it is the layout that was misread
+_MOST_WORDS = 1000  # of a column by which rows can be chosen
 
 
-def read_text(text: str, decimal: str | None = None) -> Table:
+def read_text(text: str, decimal: str | None = None, separator: str | None = None) -> Table:
     if "\0" in text[:2000]:
-        raise SettingsError("is not text, .npy, .npz, .mat or a ROS 2 bag")
+        raise SettingsError("is not text, a bag, .npy, .npz, .mat, .xlsx, TDMS, UFF or WAV")
     head = text[: 8 * _BLOCK].split("\n", _HEAD)
     if max(map(len, head[:_HEAD])) > _LONGEST_LINE:
         raise SettingsError(f"has a line of over {_LONGEST_LINE} characters; each sample needs a line of its own")
     if len(head) > _HEAD or len(text) > 8 * _BLOCK:
         head.pop()
     head = ["" if re.match(r'"?sep=.', line, re.IGNORECASE) else line for line in head]  # a hint for Excel
-    layout = find_layout(head, decimal)
-    check_shape(text.count("\n"), len(layout.names))
+    layout = find_layout(head, decimal, separator)
+    check_shape(text.count("\n"), len(layout.headings))
     first = layout.sample[0][0]
     start = 0
     for _ in range(first - 1):
@@ -53,22 +57,28 @@ class _Reader:
         self._parts: list[np.ndarray] = []
         self._lines: list[np.ndarray] = []
         self._skipped: list[int] = []
+        self._misfits: list[str] = []
+        self._names = names = self._result.name_columns(layout.headings)
+        self._read = [k for k in range(len(names)) if k not in layout.ignored]
         rows = [cells for _, cells in layout.sample[:200]]
-        rows += [cells for _, cells in split(tail, layout.separator) if layout.is_data(cells)]
-        columns = [[cells[k] for cells in rows if k < len(cells)] for k in range(len(layout.names))]
+        rows += [cells for _, cells in split(tail, layout.separator) if cells and not layout.is_remark(cells)]
+        columns = [[cells[k] for cells in rows if k < len(cells) and k in self._read] for k in range(len(names))]
         self._clocks = {k: Clock() for k, cells in enumerate(columns) if any(map(is_clock, cells[:20]))}
-        self._words = {
-            k for k, cells in enumerate(columns) if not any(map(is_value, cells)) and not all(map(is_empty, cells))
+        self._words: dict[int, dict[str, int]] = {
+            k: {} for k, cells in enumerate(columns) if not any(map(is_value, cells)) and not all(map(is_empty, cells))
         }
         for k in self._words:
             word = next(cell for cell in columns[k] if not is_empty(cell))
-            self._result.unusable[layout.names[k]] = f"column '{layout.names[k]}' holds text, such as {word[:30]!r}"
+            self._result.unusable[names[k]] = f"column '{names[k]}' holds text, such as {word[:30]!r}"
+            self._result.worded.add(names[k])
         marks = [decimal or decimal_mark(cells) for cells in columns]
         common = decimal or ("," if "," in marks else "." if "." in marks else None)
         self._marks = [mark or common or "." for mark in marks]
+        self._result.stated = find_stated_rate(layout.preamble, common or ".")
+        self._result.remarks = {line: " ".join(cells) for line, cells in layout.preamble if any(cells)}
         for line, cells in layout.sample[:200] if common is None else ():
             for k, cell in enumerate(cells[: len(marks)]):
-                if "," in cell and number(cell, ",") is not None:
+                if "," in cell and k in self._read and number(cell, ",") is not None:
                     self._refuse(k, line, cell, "has a decimal comma or a thousands separator; give --decimal , or .")
 
     def end_of_data(self, text: str, start: int) -> int:
@@ -107,7 +117,10 @@ class _Reader:
             values = np.loadtxt(lines, delimiter=separator.strip(" ") or None, comments=None, quotechar='"', ndmin=2)
         except ValueError:
             return None
-        return values if values.shape == (len(lines), len(self._marks)) else None
+        missing = len(self._marks) - values.shape[1]  # a header may name columns that stay empty
+        if len(values) != len(lines) or missing < 0 or (missing and separator == " "):
+            return None
+        return np.pad(values, ((0, 0), (0, missing)), constant_values=np.nan) if missing else values
 
     def _by_cell(self, block: str, first: int) -> None:
         layout, width = self._layout, len(self._marks)
@@ -116,20 +129,24 @@ class _Reader:
         if re.search("[#%!]|//", block):
             bare = ["" if is_comment(line) else line for line in bare]
         for line, cells in split(bare, layout.separator, first):
-            if len(cells) != width or not cells[0][-1:].isdigit():
-                if not any(map(is_value, cells)):  # an empty row, a remark, or the header again
-                    self._skipped += [line] * (not all(map(is_empty, cells)))
+            if len(cells) != width or not cells[0][:1].isdigit() or cells == layout.headings:
+                if all(map(is_empty, cells)):
                     continue
-                if any(map(str.strip, cells[width:])) or (len(cells) < width and layout.separator == " "):
-                    raise SettingsError(f"line {line}: has {len(cells)} cells, but the table has {width} columns")
+                if cells == layout.headings or layout.is_remark(cells):
+                    self._skipped.append(line)
+                    self._result.remarks[line] = " ".join(cells)
+                    continue
+                if any(map(is_value, cells[width:])) or (len(cells) <= layout.filled[-1] and layout.separator == " "):
+                    self._misfits.append(f"line {line}: has {len(cells)} cells, but the table has {width} columns")
+                    cells = []  # it keeps its place, for a table that has no time column
                 cells = (cells + [""] * width)[:width]
-            elif cells == layout.names:
-                continue
             rows.append(cells)
             lines.append(line)
         values = np.full((len(rows), width), np.nan)
         for k, column in enumerate(zip(*rows, strict=True)):
-            if layout.names[k] not in self._result.unusable:
+            if (codes := self._words.get(k)) is not None and len(codes) <= _MOST_WORDS:
+                values[:, k] = [codes.setdefault(cell.strip(), len(codes)) for cell in column]
+            elif self._names[k] not in self._result.unusable and k in self._read:
                 clock, mark = self._clocks.get(k), self._marks[k]
                 values[:, k], bad = clock.seconds(column) if clock else numbers(column, mark)
                 if bad is not None:
@@ -140,18 +157,27 @@ class _Reader:
 
     def _refuse(self, column: int, line: int, cell: str, cause: str) -> None:
         """The other columns stay usable."""
-        name = self._layout.names[column]
+        name = self._names[column]
         self._result.unusable.setdefault(name, f"line {line}, column '{name}': {cell.strip()[:40]!r} {cause}")
 
     def table(self) -> Table:
-        table, names = self._result, self._layout.names
+        table, names = self._result, self._names
         if not self._parts:
             raise SettingsError("holds no complete row of numbers")
         table.lines = np.concatenate(self._lines)
+        if len(self._misfits) > _MOST_MISFITS * table.lines.size:
+            raise SettingsError(self._misfits[0])
+        if self._misfits:
+            table.notes.append(f"rows left out for their width: {len(self._misfits)}; {self._misfits[0]}")
         table.clocks = [names[k] for k in self._clocks]
-        for k, name in enumerate(names):
-            if name not in table.unusable:
-                table.columns[name] = np.concatenate([part[:, k] for part in self._parts])
+        for k in self._read:
+            if names[k] not in table.unusable:
+                table.columns[names[k]] = np.concatenate([part[:, k] for part in self._parts])
+            elif k in self._words and len(self._words[k]) <= _MOST_WORDS:
+                codes = np.concatenate([part[:, k] for part in self._parts]).astype(int)
+                table.labels[names[k]] = Labels(codes, list(self._words[k]))
+        if not table.columns and not table.unusable:
+            raise SettingsError("holds no column of numbers")
         if self._skipped:
             table.notes.append(f"lines skipped as no data: {len(self._skipped)}, from line {min(self._skipped)}")
         return table

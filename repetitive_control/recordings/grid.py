@@ -12,6 +12,7 @@ from ..settings import SettingsError
 _MAX_REORDERING = 10  # samples; a longer step back is a clock that was reset
 _MAX_STRETCH = 5  # samples on the grid for each one in the file
 _BLOCK = 16  # stamps whose jitter is averaged to follow the clock's phase
+_INTERPOLATED = "uneven time stamps: interpolated to"
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,18 @@ class Grid:
     size: int
     ticks: np.ndarray  # where each row of the file lies, in samples from the first on the grid
     notes: list[str]
+
+    def counted(self) -> Grid:
+        """For a record of a loop, in which each command answers a sample as it was, whenever it was stamped.
+
+        Interpolation would mix the next measurement into it, as if the plant could answer before it is asked.
+        """
+        nearest = np.round(self.ticks)
+        if np.mean(abs(self.ticks - nearest) < 0.25) < 0.9:  # no steady clock is behind the stamps
+            return self
+        _, place, counts = np.unique(nearest, return_inverse=True, return_counts=True)
+        notes = [note.replace(_INTERPOLATED, "uneven time stamps: taken as samples at") for note in self.notes]
+        return Grid(self.rate, self.size, np.where(counts[place] == 1, nearest, self.ticks), notes)
 
 
 @dataclass(frozen=True)
@@ -63,6 +76,15 @@ class Samples:
         return Samples(self.ticks, self.values - turn * np.r_[0, np.cumsum(turns)], self.held)
 
 
+def clock_resets(stamps: np.ndarray) -> np.ndarray:
+    """The rows at which the time jumps against its direction, further than rows that are out of order would."""
+    steps = np.diff(stamps)
+    if not steps.any():
+        return np.empty(0, int)
+    direction = -1 if (steps < 0).sum() > (steps > 0).sum() else 1
+    return np.flatnonzero(-direction * steps > _MAX_REORDERING * np.median(abs(steps[steps != 0]))) + 1
+
+
 def find_grid(stamps: np.ndarray, unit: float, place: Callable[[int], str], rate: float | None = None) -> Grid:
     """`stamps` count `unit` seconds. `place` names a row. `rate` is the nominal rate, if it is known."""
     notes: list[str] = []
@@ -80,11 +102,9 @@ def find_grid(stamps: np.ndarray, unit: float, place: Callable[[int], str], rate
         times = np.interp(rows, known, times[known]) + beyond * np.median(np.diff(times[known]) / np.diff(known))
         times -= times.min()
     steps = np.diff(times)
-    direction = -1 if (steps < 0).sum() > (steps > 0).sum() else 1
-    back = int(np.argmin(direction * steps))
-    if -direction * steps[back] > _MAX_REORDERING * np.median(abs(steps[steps != 0])):
+    for row in clock_resets(times)[:1]:
         raise SettingsError(
-            f"{place(back + 1)}: the time jumps by {steps[back]:.6g} s, against its direction; "
+            f"{place(row)}: the time jumps by {steps[row - 1]:.6g} s, against its direction; "
             "mend that stamp, or split the recording there"
         )
     if (steps < 0).any():
@@ -114,7 +134,7 @@ def find_grid(stamps: np.ndarray, unit: float, place: Callable[[int], str], rate
     close = abs(positions - np.round(positions)) <= (max(0.6 * rounding, 1e-4) if rounding < 0.4 else 1e-4)
     ticks[order] = np.where(close, np.round(positions), positions)
     if not close.all():
-        notes.append(f"uneven time stamps: interpolated to {rate:.8g} Hz")
+        notes.append(f"{_INTERPOLATED} {rate:.8g} Hz")
     if gaps[longest] > 1.75:
         notes.append(f"gaps bridged by straight lines: {(gaps > 1.75).sum()}, the longest of {where}")
     return Grid(rate, round(positions[-1]) + 1, ticks, notes)

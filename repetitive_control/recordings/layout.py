@@ -2,140 +2,134 @@
 
 from __future__ import annotations
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..settings import SettingsError
-from .cells import is_clock, is_empty, is_value
-from .names import UNITS, folded
+from .cells import is_empty, is_value
+from .header import header_row, keyed_names, labelled_names
+from .lines import Row, find_separator, is_comment, split, width_of
 from .table import check_shape
-
-_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|//|!)")  # a spreadsheet's #DIV/0! is a cell
-Row = tuple[int, list[str]]  # the number of its last line, and its cells
 
 
 @dataclass(frozen=True)
 class Layout:
-    separator: str  # a space stands for any run of white space
-    names: list[str]
+    separator: str
+    headings: list[str]  # an empty one for a column with no name
     named: bool
     filled: list[int]  # the columns that hold numbers or times
+    ignored: set[int]  # those of a header at the side, and of labels
     sample: list[Row]  # the first rows of data
+    preamble: list[Row]  # what stands above the data or beside it
+    keys: set[str]  # with which the rows of the preamble begin
 
     def is_data(self, cells: list[str]) -> bool:
+        if all(is_empty(cells[k]) for k in self.filled if k < len(cells)):  # a channel that outlasts the others
+            return len(cells) > self.filled[-1] and any(map(is_value, cells))
         return _is_data(cells, self.filled)
 
+    def is_remark(self, cells: list[str]) -> bool:
+        """A row among the data that is none: a message, or a part of the header again.
 
-def is_comment(line: str) -> bool:
-    return bool(_COMMENT.match(line))
-
-
-def split(lines: list[str], separator: str, first: int = 1) -> Iterator[Row]:
-    if separator == " ":  # a date and its time stay one cell
-        lines = [re.sub(r"(?<=[-/.]\d\d) (?=\d\d:\d\d)|(?<=[-/.]\d{4}) (?=\d\d:\d\d)", "T", line) for line in lines]
-        lines = [line.replace("\t", " ").strip() for line in lines]
-    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
-    try:
-        for cells in reader:
-            yield first + reader.line_num - 1, cells
-    except csv.Error as error:
-        raise SettingsError(f"line {first + reader.line_num - 1}: {error}; is a quote left open?") from None
+        One that differs from data only in a single cell is taken for data with a bad cell.
+        """
+        if not any(map(is_value, cells)) or cells[0] in self.keys:
+            return True
+        if self.is_data(cells):
+            return False
+        as_wide = len(cells) == len(self.sample[-1][1]) and len(cells) > self.filled[-1]
+        return not (as_wide and all(is_value(cells[k]) for k in self.filled[1:]))
 
 
-def find_layout(lines: list[str], decimal: str | None) -> Layout:
+def find_layout(lines: list[str], decimal: str | None, separator: str | None = None) -> Layout:
     """From the first lines of a file."""
     content = [line for line in lines if re.search(r"\d", line) and not is_comment(line)]
     if not content:
         raise SettingsError("holds no rows of numbers")
-    separator = _separator(content[len(content) // 2 :][-40:], decimal)
+    separator = separator or find_separator(content[len(content) // 2 :][-40:], decimal)
     check_shape(0, content[-1].count(separator) if separator != " " else len(content[-1].split()))
-    bare = ["" if is_comment(line) else line for line in lines]
-    rows = [row for row in split(bare, separator) if any(map(is_value, row[1]))]
-    if not rows:
-        raise SettingsError("holds no rows of numbers, with commas, semicolons, tabs or spaces between them")
-    late = [cells for _, cells in rows[len(rows) // 2 :][-100:]]
-    width = Counter(map(len, late)).most_common(1)[0][0]
-    counts = Counter(column for cells in late for column, cell in enumerate(cells) if is_value(cell))
-    filled = sorted(column for column, count in counts.items() if 2 * count >= max(counts.values()))
-    sample = [row for row in rows if _is_data(row[1], filled)] or rows
-    # A title may start with a number too, but it is not as wide as the table, and a header follows it.
-    while len(sample) > 1 and _width(sample[0][1]) <= filled[-1] and any(bare[sample[0][0] : sample[1][0] - 1]):
-        del sample[0]
-    if len(sample) > 1 and sample[0][1][:3] == ["", "0", "1"]:  # pandas' names for unnamed columns
-        del sample[0]
-    width = max(Counter(_width(cells) for _, cells in sample).most_common(1)[0][0], filled[-1] + 1)
-    # Below a header, a row with a bad first cell is data too, and must not pass for the header.
-    above = [row for row in split(bare[: sample[0][0] - 1], separator) if _width(row[1]) >= width]
-    if any(not any(map(is_value, cells)) for _, cells in above):
-        while above and all(is_value(above[-1][1][k]) for k in filled[1:]) and len(filled) > 1:
-            sample.insert(0, above.pop())
-    header = _header(lines[: sample[0][0] - 1], separator, width)
-    names: list[str] = []
-    for column, name in enumerate(header or [""] * max(_width(cells) for _, cells in sample)):
-        name = name or str(column + 1)
-        names.append(f"{name}/{column + 1}" if name in header[:column] + header[column + 1 :] else name)
-    check_shape(0, len(names))
-    return Layout(separator, names, bool(header), filled, sample)
-
-
-def _width(cells: list[str]) -> int:
-    return max((column + 1 for column, cell in enumerate(cells) if cell.strip()), default=0)
+    every = list(split(["" if is_comment(line) else line for line in lines], separator))
+    filled, sample = _first_rows(every)
+    width = max(Counter(width_of(cells) for _, cells in sample).most_common(1)[0][0], filled[-1] + 1)
+    above = [row for row in every if row[0] < sample[0][0]]
+    headings = keyed_names([cells for _, cells in above], [cells for _, cells in sample[:20]], width)
+    if not headings:
+        sample = _with_bad_first_cells(above, filled, width) + sample
+        headings = header_row(lines[: sample[0][0] - 1], separator, filled, width)
+    named, side = bool(headings), _side_columns(sample, filled)
+    ignored = side
+    if not named:
+        labels = {} if ignored else labelled_names([cells for _, cells in sample[:20]], filled)
+        widths = sorted(width_of(cells) for _, cells in sample)
+        headings = [labels.get(k, "") for k in range(max(widths[-1 - len(widths) // 100], width))]
+        named, ignored = filled[0] in labels, ignored | {k - 1 for k in labels}
+        if separator == "," and not decimal:
+            _check_commas(sample)
+    check_shape(0, len(headings))
+    preamble = list(split(lines[: sample[0][0] - 1], separator))
+    keys = {cells[0] for _, cells in preamble if cells and not is_empty(cells[0]) and not is_value(cells[0])}
+    if separator == " ":
+        preamble = [(line, [" ".join(cells)]) for line, cells in preamble]
+    preamble += [(line, cells[: len(side)]) for line, cells in sample[:50] if side]
+    keys -= {cells[0] for _, cells in sample[len(sample) // 2 :]}
+    return Layout(separator, headings, named, filled, ignored, sample, preamble, keys)
 
 
 def _is_data(cells: list[str], filled: list[int]) -> bool:
     return is_value(next((cells[k] for k in filled if k < len(cells) and not is_empty(cells[k])), ""))
 
 
-def _separator(lines: list[str], decimal: str | None) -> str:
-    lines = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines]
-    for separator in ";|\t":
-        if 2 * sum(separator in line and ",\t" not in line for line in lines) > len(lines):
-            return separator
-    commas = sum("," in line for line in lines)
-    spaced = sum(
-        " " in line and not is_clock(line) and all(is_value(w) and w == w.strip(",") for w in line.split())
-        for line in lines
-    )
-    return "," if 2 * commas >= len(lines) and 2 * spaced <= len(lines) and decimal != "," else " "
+def _first_rows(every: list[Row]) -> tuple[list[int], list[Row]]:
+    """The columns that hold numbers or times, and the rows of data."""
+    rows = [row for row in every if any(map(is_value, row[1]))]
+    if not rows:
+        raise SettingsError("holds no rows of numbers, with commas, semicolons, tabs or spaces between them")
+    late = [cells for _, cells in rows[len(rows) // 2 :][-100:]]
+    counts = Counter(column for cells in late for column, cell in enumerate(cells) if is_value(cell))
+    filled = sorted(column for column, count in counts.items() if 2 * count >= max(counts.values()))
+    sample = [row for row in rows if _is_data(row[1], filled)] or rows
+    texts = [line for line, cells in every if width_of(cells) > filled[-1] and not any(map(is_value, cells))]
+    # Where the data leave the first column empty, a row with a key in it belongs to the header that follows.
+    if is_empty(sample[-1][1][0]):
+        plain = next(line for line, cells in sample if is_empty(cells[0]) or is_value(cells[0]))
+        start = max((line for line in texts if line < plain), default=0)
+        sample = [row for row in sample if row[0] > start]
+    # A title may start with a number too, but it is not as wide as the table, and a header follows it.
+    while len(sample) > 1 and width_of(sample[0][1]) <= filled[-1]:
+        if not any(cells and sample[0][0] < line < sample[1][0] for line, cells in every):
+            break
+        del sample[0]
+    if len(sample) > 1 and sample[0][1][:3] == ["", "0", "1"]:  # pandas' names for unnamed columns
+        del sample[0]
+    return filled, sample
 
 
-def _header(lines: list[str], separator: str, width: int) -> list[str]:
-    """The last row that is as wide as the table, or the one before it if that is a row of units."""
-    rows: list[tuple[bool, Row]] = []
-    bare = [re.sub(r"^\s*(#+|%+|//|!) *", "", line) for line in lines]
-    for line, cells in split(bare, separator):
-        text = bare[line - 1]
-        if separator == " ":
-            cells = re.findall(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?|\S+', text)
-            if all(word[0] in "([" for word in text.split()):
-                cells = text.split()
-            elif len(cells) != width:
-                cells = max(re.split(r"\s{2,}", text.strip()), text.split(","), key=lambda c: len(c) == width)
-        elif len(cells) < width and is_comment(lines[line - 1]):
-            cells = max(text.split(), text.split(","), key=lambda c: len(c) == width)
-        cells = [" ".join(cell.replace("\u200b", "").split()).strip("\"'") for cell in cells]
-        if any(re.search(r"[^-=_+ ]", cell) for cell in cells):
-            rows.append((is_comment(lines[line - 1]), (line, cells)))
-    units: list[str] = []
-    for position, (comment, (line, cells)) in reversed(list(enumerate(rows))):
-        if not units and position and _are_units(cells) and _width(rows[position - 1][1][1]) >= width:
-            units = [cell.strip("()[] ") for cell in cells]
-        elif _width(cells) == width or (_width(cells) > width and not comment):
-            units += [""] * len(cells)
-            return [f"{cells[k]} ({units[k]})" if units[k].strip("-") else cells[k] for k in range(_width(cells))]
-        elif not comment and (_width(cells) > 1 or (width == 2 and len(rows) == 1 and len(cells) == 1)):
-            if any(_width(earlier) >= width for _, (_, earlier) in rows[:position]):
-                continue
-            hint = "; for decimal commas give --decimal ," if separator == "," else ""
-            raise SettingsError(f"line {line}: has {_width(cells)} names, but the rows have {width} cells{hint}")
-    return []
+def _with_bad_first_cells(above: list[Row], filled: list[int], width: int) -> list[Row]:
+    """Below a header, a row with a bad first cell is data too, and must not pass for the header."""
+    wide = [row for row in above if width_of(row[1]) >= width]
+    start = len(wide)
+    if len(filled) > 1 and any(not any(map(is_value, cells)) for _, cells in wide):
+        while start and all(is_value(wide[start - 1][1][k]) for k in filled[1:]):
+            start -= 1
+    return wide[start:]
 
 
-def _are_units(cells: list[str]) -> bool:
-    given = [folded(cell) for cell in cells if cell]
-    return (
-        given[0] in UNITS or all(cell[0] in "([" for cell in given) or 2 * sum(c in UNITS for c in given) > len(given)
-    )
+def _side_columns(sample: list[Row], filled: list[int]) -> set[int]:
+    """Those to the left of the data, if they hold keys and values in the first rows only."""
+    used = [cells[0] for _, cells in sample if width_of(cells[: filled[0]])]
+    is_header = filled[0] > 1 and used and not any(map(is_value, used)) and not width_of(sample[-1][1][: filled[0]])
+    keys = [key for key in used if key]
+    return set(range(filled[0])) if is_header and len(set(keys)) == len(keys) else set()
+
+
+def _check_commas(sample: list[Row]) -> None:
+    """With no header to count the columns, `-0,25` and `1,05` would each pass for two whole numbers."""
+    rows = [",".join(cells) for _, cells in sample]
+    if all(re.fullmatch(r"([-+]?\d+,\d+([eE][-+]?\d+)?(,|$))+", row) for row in rows):
+        for line, cells in sample:
+            for whole, fraction in zip(cells[::2], cells[1::2], strict=False):
+                if whole == "-0" or re.match(r"0\d", fraction):
+                    raise SettingsError(
+                        f"line {line}: '{whole},{fraction}' could be one number or two; give --decimal , or ."
+                    )

@@ -6,7 +6,7 @@ import difflib
 import math
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from ..settings import SettingsError
 
@@ -34,6 +34,11 @@ RADIANS = _units(
 HERTZ = _units((1.0, "hz hertz 1/s"), (1e3, "khz"), (1 / 60, "rpm cpm"), (0.5 / math.pi, "rad/s rad/sec rad_s radps"))
 UNITS = {*SECONDS, *RADIANS, *HERTZ, "db", "m", "mm", "um", "μm", "nm", "v", "mv", "a", "ma", "m/s", "deg/s"}
 
+_TIME = re.compile(
+    r"(.*/)?_*(t|tout|zeit|temps|tiempo|tempo|tijd|время|时间|時間|epoch|elapsed|x_value|time( - .*|[ _]?\d+)"
+    r"|((elapsed|rel|relative|sim|unix|date|log|sample)[ _-]?)?(times?|(time[ _-]?)?stamps?))"
+)
+
 
 def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
@@ -51,6 +56,12 @@ def split_unit(name: str) -> tuple[str, str]:
     return text, ""
 
 
+def is_time(name: str) -> bool:
+    """`T (°C)` is no time, but `Time (ticks)` is one whose unit must be asked for."""
+    base, unit = split_unit(name)
+    return bool(_TIME.fullmatch(base)) and (base != "t" or not unit or unit in SECONDS)
+
+
 def _words(name: str) -> str:
     return re.sub(r"[ _-]+", " ", name)
 
@@ -59,22 +70,38 @@ def listed(names: Collection[str]) -> str:
     return ", ".join(f"'{name[:60]}'" for name in list(names)[:40]) + (", ..." if len(names) > 40 else "")
 
 
+def _fits(wanted: str, name: str) -> tuple[bool, ...]:
+    """In each of the ways to mean a name, the closest first."""
+    text, own = _words(folded(wanted)).strip("/"), _words(folded(name))
+    parts = iter(own.split("/"))
+    return (
+        own == text,
+        _words(split_unit(name)[0]) == text or split_unit(name) == split_unit(wanted),
+        f"/{own}".endswith(f"/{text}"),
+        all(part in parts for part in text.split("/")),
+    )
+
+
+def could_mean(wanted: str, name: str) -> bool:
+    return wanted == name or any(_fits(wanted, name))
+
+
+def find_column(wanted: str, names: Collection[str], aliases: Mapping[str, str] | None = None) -> str:
+    if aliases and aliases.get(wanted) in names and not any(could_mean(wanted, name) for name in names):
+        return aliases[wanted]
+    try:
+        return find(wanted, names)
+    except SettingsError as error:
+        raise SettingsError(f"column: {error}") from None
+
+
 def find(wanted: str, names: Collection[str]) -> str:
     """The name that is meant: in any letter case, without its unit, or by some of its parts between slashes."""
     if wanted in names:
         return wanted
     text = _words(folded(wanted)).strip("/")
-
-    def has_parts(name: str) -> bool:
-        parts = iter(_words(folded(name)).split("/"))
-        return all(part in parts for part in text.split("/"))
-
-    for matches in (
-        [name for name in names if _words(folded(name)) == text],
-        [name for name in names if _words(split_unit(name)[0]) == text or split_unit(name) == split_unit(wanted)],
-        [name for name in names if f"/{_words(folded(name))}".endswith(f"/{text}")],
-        [name for name in names if has_parts(name)],
-    ):
+    for fitting in zip(*(_fits(wanted, name) for name in names), strict=True):
+        matches = [name for name, fits in zip(names, fitting, strict=True) if fits]
         if len(matches) == 1:
             return matches[0]
         if matches:

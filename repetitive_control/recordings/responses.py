@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from ..settings import SettingsError
-from .formats import read_table, reading
+from .errors import reading
+from .formats import read_table
 from .names import HERTZ, RADIANS, folded, listed, split_unit
 from .table import Table
 from .traces import Trace, find_traces, level_unit, role
