@@ -16,7 +16,7 @@ endif
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo install test bench lint docs clean
+.PHONY: demo install test test-oldest bench lint docs clean
 
 demo: install
 	$(BIN)/repetitive-control demo $(HARDWARE)
@@ -25,6 +25,10 @@ install: $(VENV)/.installed
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal $(TESTS)
+
+# The tests that need no ROS, on the lowest version of each library that setup.py allows.
+test-oldest: .venv-oldest/.installed-oldest
+	env -u PYTHONPATH .venv-oldest/bin/python -m pytest -n $(JOBS) --dist worksteal --ignore test/ros $(TESTS)
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ROWS)
@@ -50,6 +54,11 @@ ifdef ROS_DISTRO
 	    > "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/sourced_ros.pth"
 endif
 	$(PIP) --editable '.$(ROS_EXTRA)'
+	touch $@
+
+.venv-oldest/.installed-oldest: setup.py $(wildcard repetitive_control/kernel/*.[ch])
+	test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
+	env -u PYTHONPATH $(@D)/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[oldest]'
 	touch $@
 
 $(VENV)/.test $(VENV)/.bench $(VENV)/.lint: $(VENV)/.%: $(VENV)/.installed

@@ -1,9 +1,20 @@
 from glob import glob
+from itertools import chain
 
 from setuptools import Extension, find_packages, setup
 
 PACKAGE = "repetitive_control"
 KERNEL = f"{PACKAGE}/kernel"
+
+# Each lower bound is run by `make test-oldest`. Those of the required libraries and of pytest are Ubuntu 24.04's.
+REQUIRED = ["numpy>=1.26.4", "scipy>=1.11.4", "matplotlib>=3.6.3", "PyYAML>=6.0.1"]
+READERS = {
+    "bags": ["rosbags>=0.11.0", "lz4", "backports.zstd; python_version < '3.14'"],
+    "xlsx": ["openpyxl>=3.1.2"],
+    "tdms": ["npTDMS>=1.10.0"],
+    "uff": ["pyuff>=2.4.6"],
+}
+TEST = ["pytest>=7.4.4", "pytest-xdist", "control", "mujoco", *chain.from_iterable(READERS.values())]
 
 
 def ros_wheels(rclpy: str, messages: str) -> list[str]:
@@ -37,12 +48,13 @@ setup(
         # Stubs, because setup.cfg's install_scripts works under colcon but not under pip.
         (f"lib/{PACKAGE}", sorted(glob("scripts/*"))),
     ],
-    install_requires=["numpy>=1.26", "scipy>=1.11", "matplotlib>=3.6", "PyYAML>=6"],
+    install_requires=REQUIRED,
     extras_require={
         "jazzy": ros_wheels("7.1.6", "5.3.6"),
         "kilted": ros_wheels("9.1.2", "5.5.1"),
-        "bags": ["rosbags>=0.11"],
-        "test": ["pytest", "pytest-xdist", "control", "rosbags>=0.11", "mujoco"],
+        **READERS,
+        "test": TEST,
+        "oldest": [requirement.replace(">=", "==") for requirement in REQUIRED + TEST],
         "lint": ["ruff", "mypy", "import-linter", "types-PyYAML"],
         "bench": ["control", "simple-pid"],
     },

@@ -63,16 +63,17 @@ class Bench:
 )
 def test_one_call_removes_nine_tenths_of_the_periodic_error(tmp_path, example, changes, window):
     bench = Bench(CONFIG / f"{example}.yaml", changes)
-    result = bench.tune(tmp_path)
+    (folder := tmp_path / "tuned").mkdir()
+    result = bench.tune(folder)
     print(result.summary)
-    record = np.genfromtxt(tmp_path / "record.csv", delimiter=",", names=True)
+    record = np.genfromtxt(folder / "record.csv", delimiter=",", names=True)
     errors = record["reference"] - record["measurement"]
     assert errors[-window:].std() < 0.1 * errors[record["excitation"].nonzero()[0][0] - window :][:window].std()
 
     low, high = result.design.problem.limits
     assert low <= record["command"].min() < record["command"].max() <= high
     assert 0 < np.abs(record["excitation"]).max() <= 0.05 * (high - low)
-    moved = tmp_path.rename(tmp_path.with_name(tmp_path.name + " moved"))
+    moved = folder.rename(tmp_path / "has moved")
     again = rc.design(moved / "settings.yaml").controller(), result.design.controller()
     assert [again[0].step(k % 7) for k in range(50)] == [again[1].step(k % 7) for k in range(50)]
 
