@@ -6,6 +6,7 @@ import difflib
 import math
 import numbers
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,13 +14,19 @@ from typing import Any, Literal
 
 import numpy as np
 
-Kind = Literal["number", "integer", "flag", "text", "numbers", "texts", "path", "paths"]
+Kind = Literal["number", "integer", "flag", "text", "numbers", "texts", "path", "paths", "matrix"]
 
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
 class SettingsError(ValueError):
     """A setting that cannot be used. The message names the setting and the cause."""
+
+
+class Matrix(tuple[float, ...]):
+    """Checked entries, row after row, because ROS has no nested lists."""
+
+    columns: int | None = None  # if it was given in rows
 
 
 def is_unset(value: Any) -> bool:
@@ -54,6 +61,9 @@ class Setting:
     infinite: bool = False  # whether ±infinity is a value
     live: bool = True  # whether it may change while the node is configured
     scopes: tuple[str, ...] = ()  # with "joint" it may also be given as joint.<name>.<this>; so with "family"
+    most: int | None = None  # entries of a list or a matrix
+    numbered: bool = False  # whether <group>.<rest> may also be given for each of a list, as <group>.<number>.<rest>
+    or_number: bool = False  # whether a whole number will do for text
 
     @property
     def constraint(self) -> str:
@@ -68,10 +78,13 @@ class Setting:
             value = np.asarray(value).tolist()
         if is_unset(value):
             return self.default
+        if self.kind == "matrix":
+            return value if isinstance(value, Matrix) else self._matrix(value)
         if self.kind in ("numbers", "texts", "paths"):
             if isinstance(value, str) and value.strip().startswith("[") and value.strip().endswith("]"):
                 value = value.strip()[1:-1].split(",")
             items = value if isinstance(value, list | tuple) else [value]
+            self._check_length(len(items))
             return tuple(self._number(item) if self.kind == "numbers" else self._text(item) for item in items)
         return {"number": self._number, "integer": self._integer, "flag": self._flag}.get(self.kind, self._text)(value)
 
@@ -85,6 +98,27 @@ class Setting:
     def _refuse(self, value: Any, expected: str) -> SettingsError:
         shown = repr(value) if isinstance(value, str | numbers.Number | None) else f"a {type(value).__name__}"
         return SettingsError(f"{self.name}: must be {expected}, not {shown[:80]}")
+
+    def _check_length(self, count: int) -> None:
+        if self.most is not None and count > self.most:
+            raise SettingsError(f"{self.name}: has {count} entries; the most is {self.most}")
+
+    def _matrix(self, value: Any) -> Matrix:
+        """From rows, from one row of all entries, or from text such as "[[0, 1], [2, 3]]" and "[0 1; 2 3]"."""
+        if isinstance(value, str):
+            rows = [re.findall(r"[^\s,\[\]]+", row) for row in re.split(r"[;\]]", value)]
+        elif isinstance(value, list | tuple):
+            rows = [row.tolist() if isinstance(row, np.ndarray) else row for row in value]
+            rows = rows if all(isinstance(row, list | tuple) for row in rows) else [rows]
+        else:
+            rows = [[value]]
+        rows = [row for row in rows if row]
+        self._check_length(sum(map(len, rows)))
+        if odd := next((row for row in rows if len(row) != len(rows[0])), None):
+            raise SettingsError(f"{self.name}: has a row of {len(rows[0])} entries and one of {len(odd)}")
+        matrix = Matrix(self._number(entry) for row in rows for entry in row)
+        matrix.columns = len(rows[0]) if len(rows) > 1 else None
+        return matrix
 
     def _number(self, value: Any) -> float:
         if isinstance(value, bool) or not isinstance(value, numbers.Real | str):
@@ -116,6 +150,8 @@ class Setting:
         return _FLAGS[str(value).strip().lower()]
 
     def _text(self, value: Any) -> str:
+        if self.or_number and isinstance(value, numbers.Integral) and not isinstance(value, bool):
+            value = str(value)
         value = os.fspath(value) if isinstance(value, os.PathLike) else value
         if not isinstance(value, str) or not value.strip():
             raise self._refuse(value, "text")
@@ -142,6 +178,11 @@ class Settings(Mapping[str, Any]):
         if name in self.declarations:
             return self.declarations[name]
         scope, member, rest = [*name.split(".", 2), "", ""][:3]
+        if member.isdecimal() and rest and any(s.numbered for n, s in self.declarations.items() if n.startswith(scope)):
+            inner = self.declaration(f"{scope}.{rest}", within)
+            if not inner.numbered:
+                raise SettingsError(f"{within}{name}: cannot be set for each of a list; set {inner.name}")
+            return replace(inner, name=name, default=None)
         if any(scope in setting.scopes for setting in self.declarations.values()):
             if not rest:
                 raise SettingsError(f"{within}{name}: takes no value; its settings are {scope}.<name>.<setting>")

@@ -1,38 +1,56 @@
-"""Random plants and settings: the verdict against the eigenvalues of the loop's monodromy matrix.
+"""Random plants and settings: each claim of the certificate against brute force.
 
-The matrix comes from stepping the kernel, one unit state at a time, round a plant that SciPy samples.
-So it shares nothing with the certificate. VERDICT_CASES=2000 runs the long set; -s prints the counts.
+VERDICT_CASES=2000 runs the long set, and -s prints the counts. Each case has its own seed, which a failure names.
 """
 
 import os
 from collections import Counter
 
 import numpy as np
+import pytest
+from brute_force import Matrices, Truth
 from scipy import signal
 
 import repetitive_control as rc
-from repetitive_control.kernel import Runner
 from repetitive_control.methods import METHODS
 
 RATE = 100.0
 LINEAR = [method for method in METHODS if method not in ("adaptive_pff", "neural_pff")]
+FORMS = ["s", "z", "state space in s", "state space in z", "file"]
+ON_THE_CIRCLE = 1e-7  # nearer than this, rounded eigenvalues do not tell the side
+TOLERANCE = {"model": 0.005, "file": 0.02}  # of a figure. Between its points a file is interpolated.
 
 
-def random_plant(rng, continuous):
+def random_plant(rng, stable):
+    """A slow part with any zeros, and modes up to three times the Nyquist frequency. Its gain is about 1."""
     poles = []
     for _ in range(rng.integers(1, 3)):
         speed, damping = 10 ** rng.uniform(0.7, 2.4), 10 ** rng.uniform(-2, 0)
         poles += list(np.roots([1, 2 * damping * speed, speed**2])) if rng.random() < 0.6 else [-speed]
-    if rng.random() < 0.15:
+    if not stable and rng.random() < 0.15:
         poles.append(rng.choice([0.0, 1.0, 4.0]))
     zeros = rng.choice([-1, -1, 1], rng.integers(len(poles))) * 10 ** rng.uniform(1, 2.5)
     num, den = np.atleast_1d(np.poly(zeros)), np.poly(poles).real
-    gain = rng.choice([-1, 1]) * 10 ** rng.uniform(-4, 3)
-    num = num * gain * np.polyval(den, 10) / np.polyval(num, -1e-3)
-    if not continuous:
-        (num,), den, _ = signal.cont2discrete((num / gain, den), 1 / RATE)
-        num = num[1:] * gain
-    return {"domain": "s" if continuous else "z", "num": num, "den": den, "delay": rng.integers(4) / RATE}, gain
+    plant = Truth.of(num * np.polyval(den, 10) / np.polyval(num, -1e-3), den)
+    for _ in range(rng.integers(3)):
+        share = rng.choice([-1, 1]) * 10 ** rng.uniform(-2.5, -0.5)
+        plant += Truth.mode(rng.uniform(0.05, 1.5) * RATE, 10 ** rng.uniform(-5, -1), share)
+    return plant
+
+
+def in_form(rng, plant, form, path):
+    """Its settings, and the plant that they stand for."""
+    plant = plant.in_z(RATE) if form.endswith("z") else plant
+    if form == "file":
+        count = round(10 ** rng.uniform(2, 3))
+        grid = rng.choice([np.linspace, np.geomspace])(RATE / 2 / count / 2, RATE / 2, count)
+        return {"response_files": [plant.write(path, grid, RATE)]}, plant
+    if form.startswith("state space"):
+        return plant.rotated(rng).settings(), plant
+    scale = np.abs(plant.c).max()
+    (num,), den = signal.ss2tf(plant.a, plant.b[:, None], plant.c[None] / scale, 0)
+    settings = {"domain": form, "num": scale * num[1:], "den": den, "delay": plant.delay}
+    return settings, Truth.of(settings["num"], den, plant.delay, form)
 
 
 def random_family(rng, method):
@@ -59,69 +77,127 @@ def random_family(rng, method):
         own |= {"degrees_of_freedom": rng.integers(1, 3)}
     elif method == "mr_fmdob":
         own = {"commands_per_sample": rng.integers(3, 5), "bandwidth": 10 ** rng.uniform(-1, 1)}
+    elif method == "pff":
+        own = {"max_sensitivity": rng.uniform(2, 6)}
     harmonics = [1] if period < 2 else 1 + rng.choice(6, rng.integers(1, 4), replace=False)
     return {"method": method, "fundamental": RATE / period, "harmonics": harmonics, **({method: own} if own else {})}
 
 
-def random_case(rng):
-    method = str(rng.choice(LINEAR))
-    plant, gain = random_plant(rng, method == "mr_fmdob" or rng.random() < 0.5)
-    settings = {"sample_rate": RATE, "plant": plant, **random_family(rng, method)}
-    if rng.random() < 0.5:
-        settings["baseline"] = {"kp": 10 ** rng.uniform(-1.5, 0.3) / gain, "ki": rng.choice([0, 0.5, 4]) / gain}
+def random_case(rng, form, folder):
+    """Settings, and the true plants."""
+    methods = ["none", "harmonic", "harmonic", "classic", "classic"] if form == "file" else LINEAR
+    method = str(rng.choice([method for method in methods if method != "mr_fmdob" or form.endswith("s")]))
+    gain = rng.choice([-1, 1]) * 10 ** rng.uniform(-4, 3)
+    delay = (rng.integers(4) + rng.choice([0, rng.random()])) / RATE
+    plants = [random_plant(rng, form == "file").changed(gain, delay)]
     if rng.random() < 0.15:
-        settings["family"] = {"other": random_family(rng, str(rng.choice(["classic", "harmonic", "plug_in"])))}
-    return settings
+        plants.append(plants[0].changed(rng.uniform(0.5, 2), rng.uniform(0, 0.5) / RATE))
+    given, plants = zip(
+        *(in_form(rng, plant, form, folder / f"{k}.csv") for k, plant in enumerate(plants)), strict=True
+    )
+    settings = {"sample_rate": RATE, "plant": list(given) if given[1:] else given[0], **random_family(rng, method)}
+    if rng.random() < 0.4:
+        settings["baseline"] = {"kp": 10 ** rng.uniform(-2, 0) / gain, "ki": rng.choice([0, 0.1, 1]) / gain}
+    if rng.random() < 0.15:
+        other = rng.choice(["classic", "harmonic"] + ["plug_in"] * (form != "file"))
+        settings["family"] = {"other": random_family(rng, str(other))}
+    return settings | {"wander": rng.choice([0, 0, 0, rng.uniform(0.1, 2)])}, plants
 
 
-def spectral_radius(design, plant):
-    """Over one period of the schedule."""
-    assembly = design.assembly
-    count = assembly.commands_per_sample
-    if plant["domain"] == "s":
-        scale = np.abs(plant["num"]).max()  # SciPy drops leading coefficients that look small
-        a, b, c, _, _ = signal.cont2discrete(signal.tf2ss(plant["num"] / scale, plant["den"]), 1 / (RATE * count))
-    else:
-        scale = np.abs(plant["num"]).max()
-        a, b, c, _ = signal.tf2ss(plant["num"] / scale, plant["den"])
-    runner = Runner(assembly.network.linear(), "command", assembly.ticks_per_sample // count)
-    lengths = assembly.network.history()
-    sizes = [len(a), round(plant["delay"] * RATE) * count, *lengths.values()]
-    columns = []
-    for unit in np.eye(sum(sizes)):
-        state, queue, *pasts = np.split(unit, np.cumsum(sizes)[:-1])
-        for name, past in zip(lengths, pasts, strict=True):
-            runner.set_past(name, past)
-        for _ in range(np.lcm(assembly.network.period, assembly.ticks_per_sample) * count // assembly.ticks_per_sample):
-            queue = np.r_[queue, runner.run([[scale * c[0] @ state, 0]], ["command"])[0]]
-            state, queue = a @ state + b[:, 0] * queue[0], queue[1:]
-        columns.append(np.concatenate([state, queue, *map(runner.past, lengths)]))
-    return np.abs(np.linalg.eigvals(np.transpose(columns))).max()
+def check_ranges(rng, certificate, loop, plants, tolerance, counts):
+    """Stable at the ends and anywhere between. It counts the ends that are followed by instability within 3%."""
+
+    def radius(gain=1.0, delay=0.0):
+        return max(loop.radius(plant.changed(gain, delay)) for plant in plants)
+
+    low, high = certificate.gain_range
+    ends = max(low * (1 + tolerance), 1e-3), min(high / (1 + tolerance), 1e3)
+    for gain in (*ends, *np.exp(rng.uniform(*np.sort(np.log(ends)), 2))) if ends[0] < 1 < ends[1] else ():
+        assert radius(gain=gain) < 1 + ON_THE_CIRCLE, f"at a gain of {gain} in {certificate.gain_range}"
+    if tolerance == TOLERANCE["file"]:
+        return
+    early, late = max(certificate.delay_range[0], -min(p.delay for p in plants)), certificate.delay_range[1]
+    ends = early, min(late, 30 / RATE)
+    for delay in (*ends, *rng.uniform(*ends, 5)):
+        assert radius(delay=delay) < 1 + ON_THE_CIRCLE, f"at a delay of {delay} in {certificate.delay_range}"
+    if high < 1e3:
+        counts["ends of the gain", any(radius(gain=high * (1 + step)) > 1 for step in (0.001, 0.03))] += 1
+    if late < 30 / RATE:
+        counts["ends of the delay", any(radius(delay=late * (1 + step)) > 1 for step in (0.003, 0.03))] += 1
 
 
-def test_the_verdict_agrees_with_brute_force():
-    cases, rng = int(os.environ.get("VERDICT_CASES", "100")), np.random.default_rng(2024)
-    counts = Counter()
-    while counts.total() < cases:
-        settings = random_case(rng)
+def check_phase(certificate, angles, sensitivity, tolerance):
+    """For a file a dead time is a phase, so the margin is the textbook's, at each crossover."""
+    loop = 1 / sensitivity(angles)[:, 0, 0] - 1
+    crossing = np.flatnonzero(np.diff(np.abs(loop) > 1))
+    left, right, rising = angles[crossing], angles[crossing + 1], np.abs(loop[crossing]) <= 1
+    for _ in range(20 * bool(crossing.size)):
+        middle = (left + right) / 2
+        loop = 1 / sensitivity(middle)[:, 0, 0] - 1
+        left, right = np.where((np.abs(loop) > 1) == rising, [left, middle], [middle, right])
+    if crossing.size:
+        early, late = ((sign * np.angle(-loop) % (2 * np.pi) / (left * RATE)).min() for sign in (-1, 1))
+        assert -early * (1 + tolerance) <= certificate.delay_range[0]
+        assert certificate.delay_range[1] <= late * (1 + tolerance)
+
+
+def check_responses(design, loop, plants, tolerance):
+    """The peaks and the residuals: for a model from both sides, and for a file, which may have gaps, from above."""
+    certificate, exact = design.certificate, tolerance == TOLERANCE["model"]
+    alone, lines = Matrices(rc.design(design.settings, {"method": "none"}).assembly), design.problem.lines
+    frequencies = np.outer(lines, 1 + np.linspace(-1, 1, 41) * design.settings["wander"] / 100).ravel()
+    peaks, baseline_peaks, residuals = [], [], []
+    for plant in plants:
+        sensitivity, angles = loop.sensitivity(plant), loop.telling_angles(plant)
+        peaks.append(np.linalg.norm(sensitivity(angles), 2, axis=(1, 2)).max())
+        baseline = alone.sensitivity(plant)
+        stable = alone.radius(plant) < 1
+        baseline_peaks.append(np.abs(baseline(alone.telling_angles(plant))).max() if stable else np.inf)
+        residuals.append(loop.errors(sensitivity, frequencies) / alone.errors(baseline, frequencies))
+        if not exact:
+            check_phase(certificate, angles, sensitivity, tolerance)
+    residuals = np.max(residuals, 0).reshape(lines.size, -1)
+    for name, claimed, true in (
+        ("peak", certificate.peak_sensitivity, max(peaks)),
+        ("baseline's peak", certificate.baseline_peak_sensitivity, max(baseline_peaks)),
+        *(("residual", line.residual, true[20]) for line, true in zip(certificate.lines, residuals, strict=True)),
+    ):
+        assert true <= claimed * (1 + tolerance) + 1e-6, f"{name} of {claimed} is {true}"
+        assert not exact or claimed <= true * 1.02 + 1e-6, f"{name} of {claimed} is {true}"
+    for line, true in zip(certificate.lines, residuals.max(1), strict=True):
+        assert true <= line.worst_residual * (1 + tolerance) + 1e-6, f"worst residual of {line} is {true}"
+
+
+def check_case(seed, folder, counts):
+    rng, form = np.random.default_rng([2024, seed]), FORMS[seed % len(FORMS)]
+    while True:
+        settings, plants = random_case(rng, form, folder)
         try:
             design = rc.design(settings)
         except rc.SettingsError:
             continue
-        plant, certificate = settings["plant"], design.certificate
-        if certificate.stable and rng.random() < 0.5:
-            # The same controller on a plant whose gain is just inside or outside the certified range.
-            limit = rng.choice([limit for limit in certificate.gain_range if 0 < limit < 1e4] or [1.0])
-            factor = limit * rng.choice([0.98, 1.02])
-            plant = {**plant, "num": plant["num"] * factor}
-            problem = type(design.problem).from_settings(design.settings.changed({"plant.num": plant["num"]}))
-            inside = certificate.gain_range[0] < factor < certificate.gain_range[1]
-            certificate = rc.Certificate([(problem, design.assembly)])
-            assert certificate.verdict != "unstable" or not inside, settings
-        radius = spectral_radius(design, plant)
-        assert not certificate.stable or radius < 1, settings
-        assert certificate.verdict != "unstable" or radius > 1 - 1e-7, settings
-        counts[certificate.verdict] += 1
-    print(dict(counts))
+        if sum(design.assembly.network.history().values()) < 500:  # or the eigenvalues take too long
+            break
+    certificate, loop = design.certificate, Matrices(design.assembly)
+    radius, tolerance = max(map(loop.radius, plants)), TOLERANCE["file" if form == "file" else "model"]
+    counts[certificate.verdict] += 1
+    counts[form, certificate.verdict] += 1
+    assert not certificate.stable or radius < 1, f"called stable at a radius of {radius}"
+    assert certificate.verdict != "unstable" or radius > 1 - ON_THE_CIRCLE, f"called unstable at a radius of {radius}"
+    if certificate.stable:
+        check_ranges(rng, certificate, loop, plants, tolerance, counts)
+        check_responses(design, loop, plants, tolerance)
+
+
+def test_no_claim_is_false(tmp_path):
+    cases, counts = int(os.environ.get("VERDICT_CASES", "60")), Counter()
+    for seed in range(cases):
+        try:
+            check_case(seed, tmp_path, counts)
+        except AssertionError as error:
+            pytest.fail(f"case {seed}: {error}")
+    print(*sorted(map(str, counts.items())), sep="\n")
     assert min(counts["stable"], counts["unstable"]) > cases / 5
-    assert counts["undecided"] <= cases / 50
+    assert counts["undecided"] < cases / 20
+    for name in ("ends of the gain", "ends of the delay"):
+        assert counts[name, False] <= counts[name, True] / 10

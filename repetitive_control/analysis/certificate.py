@@ -6,23 +6,25 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..loop.assembly import Assembly, assemble
-from ..loop.problem import Problem, has_plant
+from ..loop.assembly import Assembly
+from ..loop.problem import Problem
 from ..lti import MeasuredPlant
 from . import margins
-from .coverage import HEADROOM, doubt
+from .coverage import HEADROOM, resolved_damping
 from .loop import Loop
-from .settling import settling_time
+from .operating_point import OperatingPoint
 from .small_gain import Criterion, aliased_components, memory_criterion
 
-_LINEAR = "The whole loop, for the modelled plant, while the command is within its limits."
+_LINEAR = "The whole loop, for {} modelled plant, while the command is within its limits."
 _MEASURED = (
     "The whole loop, for each measured response, while the command is within its limits. The plant is taken to be "
-    f"stable, smooth between the points, and outside them at most {HEADROOM:g} times as strong as at their edge."
+    f"stable, and outside the points at most {HEADROOM:g} times as strong as at their edge. From the lowest line up, "
+    "they vouch for a damping of {:.2g}% or more. A lighter resonance is seen only if its trace stands out from the "
+    "noise."
 )
 
 
@@ -41,79 +43,124 @@ class Line:
 
 
 class Certificate:
-    """What holds for the modelled plant while the command stays within its limits.
+    """What holds for each plant at each operating point, while the command stays within its limits.
 
-    Only the verdict is worked out at once; the other figures are when they are first read.
-    A loop that is not certified stable has no margins and no predictions.
+    Only the verdict is worked out at once; the other figures are when they are first read, and each is the worst of
+    all. A loop that is not certified stable has no margins and no predictions.
     """
 
-    def __init__(self, operating_points: Sequence[tuple[Problem, Assembly]], covers: str = "") -> None:
-        """The figures are those of the first operating point, or else of the first that is not stable."""
-        problem, controller = operating_points[0]
-        self.covers = covers or (_MEASURED if isinstance(problem.plant, MeasuredPlant) else _LINEAR)
-        self._problem, self.loop, self._frequencies = problem, Loop(controller, problem.plant), problem.lines
-        self._doubt = "" if has_plant(problem.settings) else "there is no plant to certify the loop for"
-        if not self._doubt and self.loop.sweep.stable and isinstance(problem.plant, MeasuredPlant):
-            self._doubt = doubt(problem, self.loop, self.baseline_loop)
-        self.stable = self.loop.sweep.stable and not self._doubt
-        self._others = [Certificate([point], covers) for point in operating_points[1:]] if self.stable else []
-        if failed := next((other for other in self._others if not other.stable), None):
-            vars(self).clear()
-            vars(self).update(vars(failed))
-        self._several = len(operating_points) > 1
+    def __init__(
+        self, operating_points: Sequence[tuple[Problem, Assembly]], covers: str = "", kept_peak: float | None = None
+    ) -> None:
+        """The lines are those of the first operating point.
+
+        `kept_peak` is the peak sensitivity that an adaptive method keeps to between its operating points.
+        """
+        self._points: list[OperatingPoint] = []
+        self._kept_peak = kept_peak
+        self._plants = [(each, own) for point, own in operating_points for each in point.for_each_plant()]
+        for each, controller in self._plants:
+            self._points.append(OperatingPoint(each, controller))
+            if not self._points[-1].stable:
+                break
+        self.stable = self._points[-1].stable
+        self._shown = self._points[0 if self.stable else -1]
+        self._nominal = [point for point in self._points if point.loop.controller is operating_points[0][1]]
+        self.covers = covers or _LINEAR.format("each" if len(self._plants) > 1 else "the")
+        if self.resolved_damping is not None and not covers:
+            self.covers = _MEASURED.format(100 * self.resolved_damping)
+
+    @property
+    def loop(self) -> Loop:
+        """The first, or else the first that is not stable."""
+        return self._shown.loop
+
+    @property
+    def baseline_loop(self) -> Loop:
+        return self._shown.baseline_loop
+
+    @property
+    def loops(self) -> list[tuple[Loop, Loop]]:
+        """With and without the learning, for each plant."""
+        return [(point.loop, point.baseline_loop) for point in self._nominal]
+
+    @cached_property
+    def resolved_damping(self) -> float | None:
+        """The lightest damping ratio that the points of every measured response resolve, from the lowest line up."""
+        measured = [(each.plant, each.lines) for each, _ in self._plants if isinstance(each.plant, MeasuredPlant)]
+        found = (resolved_damping(plant, lines[0] if lines.size else plant.rate / 100) for plant, lines in measured)
+        return max(found, default=None)
 
     @property
     def verdict(self) -> str:
         """`stable`, `unstable`, or `undecided` where rounding, size or a lack of data leaves it open."""
-        unknown = self._doubt or self.loop.sweep.unstable_poles is None
+        unknown = self._shown.doubt or self.loop.sweep.unstable_poles is None or self._shown.too_slow
         return "stable" if self.stable else "undecided" if unknown else "unstable"
-
-    @cached_property
-    def baseline_loop(self) -> Loop:
-        return Loop(assemble(self._problem, {}), self._problem.plant)
 
     @property
     def reason(self) -> str:
-        count = self.loop.sweep.unstable_poles
-        if self._doubt:
-            return self._doubt
+        count, problem = self.loop.sweep.unstable_poles, self._shown.problem
+        if self._shown.doubt:
+            return self._shown.doubt
         if count == 0:
             return "every pole of the closed loop is inside the unit circle"
+        if self._shown.too_slow:
+            return (
+                "a pole of the learning is within 1e-9 of the unit circle, so it would hardly ever settle. Check "
+                "fundamental and plant.delay, learn faster, and list each line once"
+            )
         if count is None:
             found = "the poles could not be counted: one is too near the unit circle, or the model is ill-conditioned"
         else:
             found = f"the closed loop is unstable, with {count} pole{'s' * (count > 1)} on or outside the unit circle"
-        if self._several and isinstance(self._problem.plant, MeasuredPlant):
-            found = f"with one of the response files {found}"
-        elif self._several and self._problem.settings["fundamental"]:
-            found = f"at a fundamental of {self._problem.fundamental:.4g} Hz {found}"
+        found = self._where + found
         if self.baseline_loop.sweep.stable:
             return f"{found}. The loop is stable without the learning, so slow or filter that, or use another method"
-        if self._problem.baseline is None:
+        if problem.baseline is None:
             return f"{found}. The plant is not stable by itself, so it needs a baseline"
         return f"{found}. The baseline alone does not stabilise the plant; check baseline, plant and plant.delay"
 
+    @property
+    def _where(self) -> str:
+        """Which of several loops is shown."""
+        problem, where = self._shown.problem, ""
+        plants = [each for each, controller in self._plants if controller is self.loop.controller]
+        if len(plants) < len(self._plants) and problem.settings["fundamental"]:
+            where = f"at a fundamental of {problem.fundamental:.4g} Hz "
+        if len(plants) > 1:
+            kind = "response files" if problem.settings["plant.response_files"] else "plants"
+            where += f"with one of the {kind}, number {plants.index(problem) + 1}, "
+        return where
+
     @cached_property
     def peak_sensitivity(self) -> float:
-        return margins.peak_sensitivity(self.loop) if self.stable else math.inf
+        if not self.stable:
+            return math.inf
+        return max(self._kept_peak or 0.0, *(point.peak_sensitivity for point in self._points))
 
     @cached_property
     def baseline_peak_sensitivity(self) -> float:
-        return margins.peak_sensitivity(self.baseline_loop) if self.baseline_loop.sweep.stable else math.inf
+        unvisited = (OperatingPoint(*point) for point in self._plants[len(self._points) :])
+        return max(point.baseline_peak_sensitivity for point in (*self._points, *unvisited))
 
     @cached_property
     def gain_range(self) -> tuple[float, float] | None:
         """The factors on the plant's gain between which the loop stays stable."""
-        return margins.gain_range(self.loop) if self.stable else None
+        if not self.stable:
+            return None
+        ranges = [point.gain_range for point in self._points]
+        if peak := self._kept_peak:  # the loop stays out of a disc round −1, of radius 1/peak
+            ranges.append((peak / (peak + 1), peak / (peak - 1)))
+        return margins.shared(ranges)
 
     @cached_property
     def delay_range(self) -> tuple[float, float] | None:
         """The seconds, relative to the modelled delay, between which the loop stays stable."""
-        return margins.delay_range(self.loop, self._frequencies) if self.stable else None
+        return margins.shared(point.delay_range for point in self._points) if self.stable else None
 
     @cached_property
     def _model_error(self) -> tuple[float, float] | tuple[None, None]:
-        return margins.model_error_bound(self.loop) if self.stable else (None, None)
+        return min(point.model_error for point in self._points) if self.stable else (None, None)
 
     @property
     def model_error_bound(self) -> float | None:
@@ -128,83 +175,48 @@ class Certificate:
     @cached_property
     def criterion(self) -> Criterion | None:
         """The papers' small-gain test, for a design with one memory. The verdict does not rest on it."""
-        return memory_criterion(self.loop)
+        criteria = [memory_criterion(point.loop) for point in (self._nominal if self.stable else [self._shown])]
+        return max(filter(None, criteria), key=lambda criterion: criterion.scaled.max()) if all(criteria) else None
 
     def aliased_components(self, frequencies: np.ndarray) -> np.ndarray | None:
         """For `multirate`: G_k of Wang and Chen (2018) at these frequencies, a column for each k."""
-        return aliased_components(self.loop.controller, self._problem.plant, np.asarray(frequencies, dtype=float))
+        return aliased_components(self.loop.controller, self.loop.plant, np.asarray(frequencies, dtype=float))
 
     @cached_property
     def settling_time(self) -> float | None:
         """Seconds until the error at the lines is within 1% of its uncorrected size of its steady state."""
-        if not (self.stable and self._frequencies.size):
+        if not (self.stable and self._shown.problem.lines.size):
             return None
-        return settling_time(self.loop, self._frequencies, self._problem.baseline_loop(self._frequencies)[1])
+        return max(point.settling_time for point in self._nominal)
 
     @cached_property
     def lines(self) -> tuple[Line, ...]:
-        lines = {line.frequency: line for line in self.predict(self._frequencies)}
-        for part in self._problem.parts().values() if lines else ():
-            if part.settings["wander"]:
-                offsets = 1 + np.linspace(-1, 1, 13) * part.settings["wander"] / 100
-                residuals = self._residuals(np.outer(part.lines, offsets).ravel())[0].reshape(-1, offsets.size)
-                for frequency, worst in zip(part.lines, residuals.max(1), strict=True):
-                    lines[frequency] = replace(lines[frequency], worst_residual=float(worst))
+        problem = self._shown.problem
+        lines = {line.frequency: line for line in self.predict(problem.lines)}
+        for part in problem.parts().values() if lines else ():
+            if part.settings["wander"] and part.lines.size:
+                each = [point.worst_residuals(part.lines, part.settings["wander"] / 100) for point in self._nominal]
+                for frequency, worst in zip(part.lines, np.max(each, 0), strict=True):
+                    worst = max(float(worst), lines[frequency].worst_residual)
+                    lines[frequency] = replace(lines[frequency], worst_residual=worst)
         return tuple(lines.values())
 
-    def _residuals(self, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """With the steady commands."""
-        errors, commands = self.loop.steady_state(frequencies)
-        before = np.abs(self._problem.baseline_loop(frequencies)[1])
-        return np.sqrt(np.mean(np.abs(errors) ** 2, axis=1)) / before, commands
+    def residuals(self, frequencies: ArrayLike) -> np.ndarray:
+        """As the `residual` of `predict`, for a loop that is stable."""
+        return np.max([point.residuals(np.asarray(frequencies, dtype=float)) for point in self._nominal], 0)
 
     def predict(self, frequencies: np.ndarray) -> tuple[Line, ...]:
         """The prediction for a disturbance at any frequencies, in Hz."""
         frequencies = np.asarray(frequencies, dtype=float)
-        if not self.stable:
+        if not (self.stable and frequencies.size):
             return ()
+        between = zip(*(point.between_samples(frequencies) for point in self._nominal), strict=True)
         return tuple(
-            Line(float(frequency), float(residual), self.loop.between_samples(frequency, steady), float(residual))
-            for frequency, residual, steady in zip(frequencies, *self._residuals(frequencies), strict=True)
+            Line(frequency, residual, None if None in each else max(each), residual)
+            for frequency, residual, each in zip(
+                frequencies.tolist(), self.residuals(frequencies).tolist(), between, strict=True
+            )
         )
 
 
-class WorstCase(Certificate):
-    """For one controller on several plants. Each figure is the worst of theirs."""
-
-    def _of_each(self, figure: str) -> list[Any]:
-        return [getattr(Certificate, figure).func(self), *(getattr(other, figure) for other in self._others)]
-
-    def _shared_range(self, figure: str) -> tuple[float, float] | None:
-        ranges = self._of_each(figure)
-        return (max(low for low, _ in ranges), min(high for _, high in ranges)) if self.stable else None
-
-    @cached_property
-    def peak_sensitivity(self) -> float:
-        return max(self._of_each("peak_sensitivity"))
-
-    @cached_property
-    def gain_range(self) -> tuple[float, float] | None:
-        return self._shared_range("gain_range")
-
-    @cached_property
-    def delay_range(self) -> tuple[float, float] | None:
-        return self._shared_range("delay_range")
-
-    @cached_property
-    def _model_error(self) -> tuple[float, float] | tuple[None, None]:
-        return min(self._of_each("_model_error"))
-
-    @cached_property
-    def criterion(self) -> Criterion | None:
-        criteria = self._of_each("criterion")
-        return max(criteria, key=lambda criterion: criterion.scaled.max()) if all(criteria) else None
-
-    @cached_property
-    def settling_time(self) -> float | None:
-        return max(self._of_each("settling_time")) if self.lines else None
-
-    @cached_property
-    def lines(self) -> tuple[Line, ...]:
-        each = zip(*self._of_each("lines"), strict=True)
-        return tuple(max(lines, key=lambda line: line.worst_residual) for lines in each)
+WorstCase = Certificate  # as earlier releases called one for several plants

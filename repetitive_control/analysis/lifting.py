@@ -18,6 +18,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ..kernel import Network
+from ..lti.rational import power_series
 
 Rows = dict[int, dict[int, Any]]  # row -> column -> a constant, or one value for each frequency
 
@@ -77,7 +78,7 @@ class Lifted:
         for row, column, delay, taps in self._entries:
             if delay not in powers:
                 powers[delay] = np.exp(-delay * log_w)
-            value = (float(taps[0]) if taps.size == 1 else np.polyval(taps[::-1], powers[1])) * powers[delay]
+            value = (float(taps[0]) if taps.size == 1 else power_series(taps, powers[1])) * powers[delay]
             rows[row][column] = rows[row][column] + value if column in rows[row] else value
         for name, term in self._measured:
             count = self.updates(name)

@@ -10,9 +10,9 @@ import numpy as np
 from ..kernel import Network
 from ..loop.assembly import Assembly, close_loop
 from ..loop.sections import add_plant
-from ..lti import ContinuousPlant, Plant
+from ..lti import Plant, PlantInS
 from .lifting import Lifted
-from .stability import Sweep, on_contour, sweep
+from .stability import LOG_RADIUS, Sweep, on_contour, sweep
 
 
 def largest_gains(matrices: np.ndarray) -> np.ndarray:
@@ -22,12 +22,15 @@ def largest_gains(matrices: np.ndarray) -> np.ndarray:
 
 def by_frequency(angles: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     """Matrices between the updates of a period, as matrices between the frequencies that the schedule mixes."""
-    count = matrices.shape[1]
-    if count == 1:
+    if matrices.shape[1:] == (1, 1):
         return matrices
-    turns = angles[:, None, None] + 2 * np.pi * np.arange(count)
-    basis = np.exp(1j * turns * np.arange(count)[:, None] / count) / math.sqrt(count)
-    return basis.conj().transpose(0, 2, 1) @ matrices @ basis
+
+    def phasors(count: int) -> np.ndarray:
+        turns = angles[:, None, None] + 2 * np.pi * np.arange(count)
+        return np.exp(1j * turns * np.arange(count)[:, None] / count)
+
+    outputs, inputs = matrices.shape[1:]
+    return phasors(outputs).conj().transpose(0, 2, 1) @ matrices @ phasors(inputs) / outputs
 
 
 class Loop:
@@ -46,6 +49,20 @@ class Loop:
     def sweep(self) -> Sweep:
         """The sensitivity."""
         return sweep(self._sensitivity)
+
+    @property
+    def hidden_poles(self) -> int:
+        """The unstable ones of a measured plant."""
+        return self._sensitivity.hidden_poles
+
+    def is_marginal(self) -> bool:
+        """Whether no pole is further outside the circle than the contour is inside it."""
+        return sweep(self._sensitivity, -LOG_RADIUS).stable
+
+    def command_sensitivity(self, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log of the characteristic function, and the response of the commands `by_frequency`."""
+        log_det, both = on_contour(self._with_command, angles)
+        return log_det, by_frequency(angles, both[:, self.samples :])
 
     def sensitivity(self, angles: np.ndarray) -> np.ndarray:
         return on_contour(self._sensitivity, angles)[1]
@@ -69,7 +86,7 @@ class Loop:
 
     def between_samples(self, frequency: float, commands: np.ndarray) -> float | None:
         """The RMS of the continuous output over that of the disturbance, given the steady commands."""
-        if not isinstance(self.plant, ContinuousPlant):
+        if not isinstance(self.plant, PlantInS):
             return None
         rate = self.controller.command_rate
         phasors = np.fft.fft(commands * np.exp(-2j * np.pi * frequency * np.arange(commands.size) / rate))

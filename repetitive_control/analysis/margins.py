@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from .loop import Loop, by_frequency, largest_gains
 from .small_gain import scaled_gains
 
 _CANDIDATES = 24  # places of the sweep that get a closer look
-_DELAY_TOLERANCE = 0.004
 
 
 def _peak(loop: Loop, measure: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> tuple[float, float]:
@@ -69,39 +68,7 @@ def gain_range(loop: Loop) -> tuple[float, float]:
     )
 
 
-def _safe_delay_step(loop: Loop, beyond_nyquist: float) -> float:
-    """By the small-gain theorem a change δ of the delay is safe while |T|·ω·δ < 1. Infinite if any change is."""
-    angles, sensitivity = loop.sweep.angles, loop.sweep.response
-    complement = np.eye(loop.samples) - sensitivity
-    if not beyond_nyquist:
-        no_crossover = (complement.real < 0.5).all() if loop.samples == 1 else (largest_gains(complement) < 0.5).all()
-        if no_crossover:
-            return math.inf
-    speeds = 2 * np.pi * np.maximum(np.abs(loop.frequencies(angles)), beyond_nyquist)
-    steepest = scaled_gains(by_frequency(angles, complement) * speeds[:, None, :]).max()
-    return float(0.85 / steepest) if steepest else math.inf
-
-
-def _delay_limit(nominal: Loop, direction: int, bound: float, beyond_nyquist: float) -> float:
-    """Walks away from the modelled delay in safe steps, so that it jumps over no unstable stretch."""
-    loop, reached, unstable = nominal, 0.0, math.inf
-    for _ in range(60):
-        step = _safe_delay_step(loop, beyond_nyquist)
-        if math.isinf(step) and math.isinf(unstable):
-            return bound
-        trial = min(reached + step, (reached + unstable) / 2, bound)
-        if trial - reached <= _DELAY_TOLERANCE * reached * (trial < bound):
-            break
-        shifted = Loop(nominal.controller, nominal.plant.perturbed(delay=direction * trial))
-        if shifted.sweep.stable:
-            loop, reached = shifted, trial
-        else:
-            unstable = trial
-    return reached
-
-
-def delay_range(loop: Loop, lines: np.ndarray) -> tuple[float, float]:
-    """Each end is a delay at which the loop was found stable, with the plant sampled anew."""
-    highest = lines.max(initial=0) if loop.controller.commands_per_sample > 1 else 0.0
-    room = max(loop.plant.delay - loop.plant.shortest_delay, 0.0)
-    return 0.0 - _delay_limit(loop, -1, room, highest), _delay_limit(loop, 1, math.inf, highest)
+def shared(ranges: Iterable[tuple[float, float]]) -> tuple[float, float]:
+    """What all of them hold."""
+    lows, highs = zip(*ranges, strict=True)
+    return max(lows), min(highs)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,8 @@ LOG_RADIUS = -1e-9
 _MAX_STEP = 0.5  # of the complex logarithm between neighbouring points
 _NARROWEST = 1e-13
 _MAX_VALUES = 30_000_000
+
+Values = tuple[np.ndarray, ...]  # each with a row for each angle
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +37,8 @@ def on_contour(system: Lifted, angles: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return system.at(LOG_RADIUS + 1j * angles)
 
 
-def sweep(system: Lifted) -> Sweep:
-    """Each pole outside the contour turns the characteristic function back by π along its upper half.
-
-    A turn can only be missed where two poles hide between the same two points. Such a pair bends the
-    magnitude in the intervals on either side, so an interval is also split when a neighbour is steep.
-    Rounding noise never settles, and ends as "not counted" rather than as a wrong count.
-    """
+def sweep(system: Lifted, log_radius: float = LOG_RADIUS) -> Sweep:
+    """Each pole outside the contour turns the characteristic function back by π along its upper half."""
     most = _MAX_VALUES // system.at(np.ones(1, complex))[1].size // 4
     if 4 * system.degree > most:
         return Sweep(np.zeros(0), np.zeros(0), None)
@@ -48,23 +46,38 @@ def sweep(system: Lifted) -> Sweep:
     angles = np.union1d(angles, np.geomspace(angles[1] / 4096, angles[1] / 2, 12))
     knots = np.unique(system.knots.round(9))
     angles = np.union1d(angles, knots[(knots < np.pi - 1e-8) & ~np.isin(knots, angles.round(9))])
-    log_det, response = on_contour(system, angles)
-    while np.isfinite(log_det).all():
-        steps = np.diff(log_det)
+
+    def evaluate(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return system.at(log_radius + 1j * points)
+
+    angles, (_, response), turns = refine(evaluate, angles, evaluate(angles), most)
+    if turns is None:
+        return Sweep(angles, response, None)
+    turns = turns + system.hidden_poles
+    count = round(turns[-1])
+    return Sweep(angles, response, count if abs(turns[-1] - count) < 0.01 and count >= 0 else None, turns)
+
+
+def refine(
+    evaluate: Callable[[np.ndarray], Values], angles: np.ndarray, values: Values, most: int
+) -> tuple[np.ndarray, Values, np.ndarray | None]:
+    """Adds angles until the first of the values, a complex logarithm, changes little. Also returns its half turns back.
+
+    A turn can only be missed where two poles hide between the same two points. Such a pair bends the
+    magnitude in the intervals on either side, so an interval is also split when a neighbour is steep.
+    Rounding noise never settles, and ends with no turns rather than with wrong ones.
+    """
+    while np.isfinite(values[0]).all():
+        steps = np.diff(values[0])
         steps = steps.real + 1j * ((steps.imag + np.pi) % (2 * np.pi) - np.pi)
         widths = np.diff(angles)
         slopes = np.pad(np.abs(steps) / widths, 1)
         coarse = np.flatnonzero(np.max([slopes[:-2] / 1.5, slopes[1:-1], slopes[2:] / 1.5], 0) * widths > _MAX_STEP)
         if not coarse.size:
-            turns = system.hidden_poles + np.r_[0, -np.cumsum(steps.imag) / np.pi]
-            count = round(turns[-1])
-            return Sweep(angles, response, count if abs(turns[-1] - count) < 0.01 and count >= 0 else None, turns)
+            return angles, values, np.r_[0, -np.cumsum(steps.imag) / np.pi]
         if widths[coarse].min() < _NARROWEST or angles.size + 2 * coarse.size > most:
             break
-        added = (angles[coarse, None] + widths[coarse, None] * [1 / 3, 2 / 3]).ravel()
-        places = np.repeat(coarse + 1, 2)
-        angles, log_det, response = (
-            np.insert(old, places, new, axis=0)
-            for old, new in zip((angles, log_det, response), (added, *on_contour(system, added)), strict=True)
-        )
-    return Sweep(angles, response, None)
+        added, places = (angles[coarse, None] + widths[coarse, None] * [1 / 3, 2 / 3]).ravel(), np.repeat(coarse + 1, 2)
+        angles = np.insert(angles, places, added)
+        values = tuple(np.insert(old, places, new, axis=0) for old, new in zip(values, evaluate(added), strict=True))
+    return angles, values, None

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from ..analysis import Certificate
-from ..analysis.certificate import WorstCase
 from ..loop.assembly import Assembly, Learner, Supervision, assemble
 from ..loop.controller import Controller
 from ..loop.problem import Problem, has_plant
@@ -171,7 +170,7 @@ def _certified(problem: Problem, learners: Mapping[str, tuple[str, Learner]]) ->
     if supervision:
         certificate = Certificate(supervision.operating_points or [(problem, assembly)], supervision.covers)
     else:
-        certificate = WorstCase([(each, assembly) for each in problem.for_each_plant()])
+        certificate = Certificate([(problem, assembly)])
     return Design(problem, learners, assembly, certificate, supervision)
 
 

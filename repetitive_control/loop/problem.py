@@ -8,46 +8,40 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..lti import ContinuousPlant, DiscretePlant, MeasuredPlant, Plant, Rational
-from ..recordings.responses import read_response
+from ..lti import DiscretePlant, Plant, Rational
 from ..settings import Setting, Settings, SettingsError
+from . import plants
 from .block_mode import lead_samples
+from .plants import MAX_DELAY_SAMPLES, MAX_ORDER_IN_S, has_plant, read_plants, read_polynomials
 
-MAX_DELAY_SAMPLES = 100_000
-MAX_ORDER_IN_S = 40
+__all__ = ["MAX_DELAY_SAMPLES", "MAX_ORDER_IN_S", "Problem", "has_plant", "read_plant", "read_polynomials"]
+
 MAX_LINES = 500
-_FEWEST_POINTS = 8  # of a measured response
+_LONGEST_PERIOD = 1e8  # samples; the poles that learn more slowly cannot be told from the unit circle
+LONG_DELAY = 10  # periods of the slowest fundamental, from which a dead time is more likely a slip of its unit
+_COSTLY_DELAY = 10_000  # samples, from which a design takes long
 OWN_LINES = ("fundamental", "harmonics")  # which a family does not inherit
 
 SETTINGS = (
     Setting("sample_rate", "number", None, "The rate of the sensor.", "Hz", at_least=1e-6, at_most=1e9),
     Setting("fundamental", "number", None, "The frequency of the periodic error.", "Hz", at_least=1e-9, at_most=1e9),
-    Setting("harmonics", "numbers", (1.0,), "Multiples of the fundamental to reject; any positive numbers.", above=0),
+    Setting(
+        "harmonics",
+        "numbers",
+        (1.0,),
+        "Multiples of the fundamental to reject; any positive numbers.",
+        above=0,
+        most=MAX_LINES,
+    ),
     Setting("wander", "number", 0.0, "How far the fundamental may be off, either way.", "%", at_least=0, at_most=25),
-    Setting("plant.domain", "text", "z", "Whether the model is in z, at the sample rate, or in s.", choices=("z", "s")),
-    Setting("plant.num", "numbers", None, "The numerator from command to measurement, in descending powers."),
-    Setting("plant.den", "numbers", None, "The denominator, in descending powers."),
-    Setting("plant.delay", "number", 0.0, "Dead time, the latency of sensor and transport included.", "s", at_least=0),
     Setting(
-        "plant.response_files",
-        "paths",
+        "error_recording",
+        "path",
         None,
-        "Instead of a model: measured responses of the plant, each of which must stay stable. A relative path starts "
-        "at the settings file.",
+        "A recording of the error with no learning, in the column `error` or that of the joint's name. `auto` then "
+        "minimises the whole error, with what does not repeat.",
     ),
-    Setting(
-        "plant.static_gain",
-        "number",
-        None,
-        "Without a baseline: what to divide the reference by. If unset, the model's, the low end of the response "
-        "files, or 1 with no plant at all.",
-    ),
-    Setting(
-        "plant.stable_under_baseline",
-        "flag",
-        False,
-        "The measured plant is known to be stable under this baseline. Otherwise it is taken to be stable by itself.",
-    ),
+    *plants.SETTINGS,
     Setting("baseline.num", "numbers", None, "The feedback controller in z, acting on reference - measurement."),
     Setting("baseline.den", "numbers", None, "Its denominator, in descending powers; 1 if unset."),
     Setting("baseline.kp", "number", None, "Instead of num and den: kp + ki·T/(z-1) + kd·(z-1)/(T·z), T = 1/rate."),
@@ -66,21 +60,47 @@ class Problem:
     baseline: Rational | None
     limits: tuple[float, float]
     families: int = 1  # how many learners share the loop
+    plants: tuple[Plant, ...] = ()  # all that must stay stable, where `plant` only stands for them
 
     @classmethod
     def from_settings(cls, settings: Settings) -> Problem:
         rate = settings.require("sample_rate")
         # With no plant nothing is learned, and this stand-in only gives the feedforward its gain.
-        stand_in = DiscretePlant.from_descending([settings["plant.static_gain"] or 1.0], [1, 0], rate)
+        stand_in: Plant = DiscretePlant.from_descending([settings["plant.static_gain"] or 1.0], [1, 0], rate)
         if (lead := lead_samples(settings)) > MAX_DELAY_SAMPLES:
             raise SettingsError(f"block.lead: is more than {MAX_DELAY_SAMPLES} samples; its unit is seconds")
-        delayed = settings.changed({"plant.delay": settings["plant.delay"] + lead / rate}) if lead else settings
-        plant = read_plant(delayed) if has_plant(settings) or settings["method"] != "none" else stand_in
-        return cls(settings, rate, plant, _read_baseline(settings, rate), _read_limits(settings))
+        baseline, plant = _read_baseline(settings, rate), stand_in
+        each: tuple[Plant, ...] = ()
+        if has_plant(settings) or settings["method"] != "none":
+            plant, each = read_plants(settings, baseline, lead / rate)
+        problem = cls(settings, rate, plant, baseline, _read_limits(settings), plants=each)
+        if settings["method"] != "none":
+            problem._check_time_scales()
+        return problem
+
+    def _check_time_scales(self) -> None:
+        slowest, delay = self.slowest_fundamental, self.dead_time
+        if self.sample_rate / slowest > _LONGEST_PERIOD:
+            raise SettingsError(
+                f"fundamental: {slowest:g} Hz is a period of {1 / slowest:.3g} s, or {self.sample_rate / slowest:.3g} "
+                f"samples, and the most is {_LONGEST_PERIOD:.0e}. Its unit is Hz; check it, or lower sample_rate"
+            )
+        if delay * self.sample_rate > _COSTLY_DELAY and LONG_DELAY < delay * slowest < math.inf:
+            raise SettingsError(
+                f"plant.delay: {delay:g} s is {delay * self.sample_rate:.0f} samples and {delay * slowest:.0f} periods "
+                f"of the fundamental. Its unit is seconds, so write {delay:g} ms as {delay / 1000:g}"
+            )
+
+    @property
+    def dead_time(self) -> float:
+        """The longest of the plants', without the lead of block mode."""
+        longest = max(each.plant.delay for each in self.for_each_plant())
+        return max(longest - lead_samples(self.settings) / self.sample_rate, 0.0)
 
     def for_each_plant(self) -> list[Problem]:
-        """One for each response file, or else itself."""
-        return [replace(self, plant=plant) for plant in getattr(self.plant, "each", ())] or [self]
+        """One for each response file and each plant of a list, or else itself."""
+        each = self.plants or getattr(self.plant, "each", ())
+        return [replace(self, plant=plant, plants=()) for plant in each] or [self]
 
     @property
     def fundamental(self) -> float:
@@ -153,69 +173,9 @@ def lines_of(settings: Settings) -> np.ndarray:
     return np.unique(lines)
 
 
-def read_polynomials(settings: Settings, group: str) -> tuple[np.ndarray, np.ndarray]:
-    """The group's `num` and `den`, without leading zeros."""
-    num, den = (np.trim_zeros(np.array(settings.require(f"{group}.{part}")), "f") for part in ("num", "den"))
-    for part, polynomial in (("num", num), ("den", den)):
-        if not polynomial.size:
-            raise SettingsError(f"{group}.{part}: is all zeros")
-    return num, den
-
-
-def has_plant(settings: Settings) -> bool:
-    return any(settings[f"plant.{name}"] for name in ("num", "den", "response_files"))
-
-
-def _read_responses(settings: Settings, rate: float) -> MeasuredPlant:
-    if settings["plant.num"] or settings["plant.den"]:
-        raise SettingsError("plant: give either response_files, or num and den, not both")
-    baseline, plants = _read_baseline(settings, rate), []
-    for path in settings["plant.response_files"]:
-        try:
-            frequencies, responses = read_response(path)
-        except SettingsError as error:
-            raise SettingsError(f"plant.response_files: {error}") from None
-        used = (frequencies > 0) & (frequencies <= rate / 2 * (1 + 1e-6)) & (responses != 0)
-        if used.sum() < _FEWEST_POINTS:
-            raise SettingsError(
-                f"plant.response_files: {path} has {used.sum()} points up to the Nyquist frequency of {rate / 2:g} Hz, "
-                f"and at least {_FEWEST_POINTS} are needed"
-            )
-        points = np.minimum(frequencies[used], rate / 2), responses[used]
-        plant = MeasuredPlant(*points, rate, settings["plant.delay"], settings["plant.static_gain"])
-        plants.append(plant.held_by(baseline) if baseline and settings["plant.stable_under_baseline"] else plant)
-    mean = MeasuredPlant.mean_of(plants)
-    if mean.frequencies.size < _FEWEST_POINTS:
-        raise SettingsError("plant.response_files: they have no band of frequencies in common")
-    return mean
-
-
 def read_plant(settings: Settings) -> Plant:
-    rate, delay = settings.require("sample_rate"), settings["plant.delay"]
-    if delay * rate > MAX_DELAY_SAMPLES:
-        raise SettingsError(f"plant.delay: {delay:g} s is more than {MAX_DELAY_SAMPLES} samples; its unit is seconds")
-    if settings["plant.response_files"]:
-        return _read_responses(settings, rate)
-    num, den = read_polynomials(settings, "plant")
-    if num.size > den.size:
-        raise SettingsError("plant.num: has a higher order than plant.den, so the plant would not be causal")
-    if settings["plant.domain"] == "z":
-        plant = DiscretePlant.from_descending(num, den, rate, delay)
-        if delay < plant.shortest_delay - 1e-9 / rate:
-            raise SettingsError(
-                "plant.num: the measurement would depend on the command that is computed from it. Give plant.den a "
-                f"higher order, or set plant.delay to at least one sample ({1 / rate:g} s)"
-            )
-        return plant
-    if den.size - 1 > MAX_ORDER_IN_S:
-        raise SettingsError(f"plant.den: has order {den.size - 1}; the most for a plant in s is {MAX_ORDER_IN_S}")
-    continuous = ContinuousPlant(num, den, delay)
-    sizes = np.abs(np.r_[num, den][np.r_[num, den] != 0])
-    if sizes.max() > 1e250 or sizes.min() < 1e-250 or np.abs(continuous.poles).max(initial=0) > 1e12 * rate:
-        raise SettingsError("plant: has a coefficient or a pole too large or too small to compute with")
-    if continuous.poles.real.max(initial=0) > 20 * rate:
-        raise SettingsError("plant.den: has an unstable pole far too fast to be held at this sample_rate")
-    return continuous
+    """The one that stands for all: the mean of the measured ones, or else the first."""
+    return read_plants(settings, _read_baseline(settings, settings.require("sample_rate")))[0]
 
 
 def _read_baseline(settings: Settings, rate: float) -> Rational | None:

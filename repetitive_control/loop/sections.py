@@ -7,8 +7,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..kernel import Network, Term, tap
-from ..lti import HeldStateSpace, MeasuredPlant, Rational
+from ..lti import DiscreteStateSpace, MeasuredPlant, Rational, Sampled
 
 
 def recursion(name: str, source: str, system: Rational) -> tuple[Term, Term]:
@@ -24,20 +26,25 @@ def add_cascade(network: Network, name: str, source: str, sections: Sequence[Rat
     return source
 
 
-def add_plant(
-    network: Network, name: str, source: str, plant: Rational | HeldStateSpace | MeasuredPlant, **options: Any
-) -> str:
+def add_plant(network: Network, name: str, source: str, plant: Sampled, **options: Any) -> str:
     """Add a sampled plant that looks one update ahead: `name` is the output that the *next* sample will see."""
     if isinstance(plant, MeasuredPlant):
         return network.add(name, Term(source, plant.impulse_response, measured=plant), **options)
     if isinstance(plant, Rational):
         return network.add(name, *recursion(name, source, replace(plant, lag=plant.lag - 1)), **options)
-    states = [f"{name}/x{position}" for position in range(plant.c.size)]
-    for state, row, late, early in zip(states, plant.transition, plant.late, plant.early, strict=True):
-        coupling = (tap(other, weight, 1) for other, weight in zip(states, row, strict=True))
-        network.add(state, *coupling, tap(source, [late, early], plant.lag), every=options.get("every", 1))
-    outputs = (tap(state, weight) for state, weight in zip(states, plant.c, strict=True))
-    return network.add(name, *outputs, tap(source, plant.d, plant.lag), **options)
+    if isinstance(plant, DiscreteStateSpace):
+        system, lag = plant.system, plant.lag - 1
+        transition, c, direct = system.a, system.c, tap(source, system.d * plant.b, lag)
+        drives = [tap(source, weight * plant.b, lag + 1) for weight in system.b]
+    else:
+        transition, c, direct = plant.transition, plant.c, tap(source, plant.d, plant.lag)
+        drives = [tap(source, weights, plant.lag) for weights in zip(plant.late, plant.early, strict=True)]
+    states = [f"{name}/x{position}" for position in range(c.size)]
+    for state, row, drive in zip(states, transition, drives, strict=True):
+        coupling = (tap(states[other], row[other], 1) for other in np.flatnonzero(row))
+        network.add(state, *coupling, drive, every=options.get("every", 1))
+    outputs = (tap(state, weight) for state, weight in zip(states, c, strict=True))
+    return network.add(name, *outputs, direct, **options)
 
 
 def add_rotor(

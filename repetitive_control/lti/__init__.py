@@ -1,8 +1,19 @@
 """Linear time-invariant systems: plants with dead time, their sampled forms, filters and inverses."""
 
 from .measured import MeasuredPlant
-from .plant import ContinuousPlant, DiscretePlant, Plant
+from .plant import ContinuousPlant, ContinuousStateSpace, DiscretePlant, Plant, PlantInS, Sampled
 from .rational import Rational
-from .state_space import HeldStateSpace
+from .sampled import DiscreteStateSpace, HeldStateSpace
 
-__all__ = ["ContinuousPlant", "DiscretePlant", "HeldStateSpace", "MeasuredPlant", "Plant", "Rational"]
+__all__ = [
+    "ContinuousPlant",
+    "ContinuousStateSpace",
+    "DiscretePlant",
+    "DiscreteStateSpace",
+    "HeldStateSpace",
+    "MeasuredPlant",
+    "Plant",
+    "PlantInS",
+    "Rational",
+    "Sampled",
+]

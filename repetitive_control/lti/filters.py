@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from typing import TypeVar
 
 import numpy as np
+
+Hz = TypeVar("Hz", float, np.ndarray)
 
 
 def zero_phase_filter(lowpass_order: int, notch_angles: Iterable[float] = ()) -> np.ndarray:
@@ -31,6 +34,6 @@ def lagrange_delay(delay: float, order: int) -> np.ndarray:
     return np.array([math.prod((delay - j) / (k - j) for j in nodes if j != k) for k in nodes], dtype=float)
 
 
-def alias(frequency: float, rate: float) -> float:
+def alias(frequency: Hz, rate: float) -> Hz:
     """Where a frequency appears when it is sampled at `rate`: between 0 and rate/2."""
-    return abs(frequency - rate * round(frequency / rate))
+    return abs(frequency - rate * np.round(frequency / rate))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import median_filter
 
 from .rational import Factors, Rational
+from .resonances import Between, Resonance, interpolate
 
 _GAP = 8  # an interval this many times as wide as those round it, and over 5% wide, is not covered
 _STEEPEST = np.pi / 2  # nor is one over 1% wide in which the phase turns by more
@@ -32,14 +33,21 @@ class MeasuredPlant:
     stated_gain: float | None = None  # at 0 Hz
     unstable_poles: int = 0
     each: tuple[MeasuredPlant, ...] = ()  # the measurements of which this is the mean
+    between: Between = field(default_factory=Between)
 
     @classmethod
     def mean_of(cls, plants: Sequence[MeasuredPlant]) -> MeasuredPlant:
-        """At those frequencies of the first that all of them cover."""
-        first = plants[0]
-        shared = first.frequencies[np.all([plant.covers(first.frequencies) for plant in plants], 0)]
-        responses = np.mean([plant._interpolated(shared) for plant in plants], 0)
-        return replace(first, frequencies=shared, responses=responses, each=tuple(plants))
+        """At those frequencies of the densest that all of them cover."""
+        densest = max(plants, key=lambda plant: plant.frequencies.size)
+
+        def shared(frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            covered = frequencies[np.all([plant.covers(frequencies) for plant in plants], 0)]
+            return covered, np.mean([plant._interpolated(covered) for plant in plants], 0)
+
+        frequencies, responses = shared(densest.frequencies)
+        added = np.setdiff1d(np.concatenate([plant.between.frequencies for plant in plants]), frequencies)
+        between = Between(*shared(added), sum((plant.between.resonances for plant in plants), ()))
+        return replace(densest, frequencies=frequencies, responses=responses, each=tuple(plants), between=between)
 
     @cached_property
     def measured_gain(self) -> float | None:
@@ -65,18 +73,32 @@ class MeasuredPlant:
 
     @cached_property
     def gaps(self) -> list[tuple[float, float]]:
-        """The open bands, in Hz, about which the data say nothing."""
-        f, widths = self.frequencies, np.diff(self.frequencies)
+        """The open bands, in Hz, that the points do not resolve. Nothing is learned there."""
+        return self._gaps(np.zeros(self.frequencies.size - 1, bool))
+
+    @cached_property
+    def unknown(self) -> list[tuple[float, float]]:
+        """The gaps, but for the parts that follow beyond doubt from the points round them."""
+        return self._gaps(self.between.certain)
+
+    def _gaps(self, certain: np.ndarray | bool) -> list[tuple[float, float]]:
+        f, widths, unresolved = self.frequencies, np.diff(self.frequencies), self._unresolved()
+        for resonance in self.between.resonances:
+            unresolved |= (f[1:] > resonance.low) & (f[:-1] < resonance.high)
         wide = (widths > _GAP * median_filter(widths, 9, mode="mirror")) & (widths > 0.05 * f[:-1])
-        wide |= self._unresolved()
+        wide |= unresolved & np.logical_not(certain)
         gaps = [(-1.0, f[0])] * (self.measured_gain is None) + list(zip(f[:-1][wide], f[1:][wide], strict=True))
         gaps += [(f[-1], math.inf)] * bool(f[-1] < _TOP * self.rate / 2)
+        gaps += [(f[-1], math.inf) for resonance in self.between.resonances if resonance.frequency > f[-1]]
         merged: list[tuple[float, float]] = []
         for low, high in sorted(gaps + [gap for plant in self.each for gap in plant.gaps]):
             if merged and low <= merged[-1][1]:
                 low, high = merged[-1][0], max(merged.pop()[1], high)
             merged.append((low, high))
         return merged
+
+    def resonances_in(self, gap: tuple[float, float]) -> list[Resonance]:
+        return [resonance for resonance in self.between.resonances if gap[0] <= resonance.frequency <= gap[1]]
 
     def _unresolved(self) -> np.ndarray:
         """The intervals that are too wide for the dead time or a resonance, so that interpolation would be a guess.
@@ -100,28 +122,43 @@ class MeasuredPlant:
     def _phases(self) -> np.ndarray:
         return np.unwrap(np.angle(self.responses))
 
+    @cached_property
+    def _points(self) -> tuple[np.ndarray, np.ndarray]:
+        """The measured ones, and those between them."""
+        places = np.searchsorted(self.frequencies, self.between.frequencies)
+        frequencies = np.insert(self.frequencies, places, self.between.frequencies)
+        return frequencies, np.insert(self.responses.astype(complex), places, self.between.responses)
+
     def _interpolated(self, frequencies: np.ndarray) -> np.ndarray:
-        """In magnitude and phase, which follows a dead time between sparse points."""
-        sizes = np.interp(frequencies, self.frequencies, np.abs(self.responses))
-        return sizes * np.exp(1j * np.interp(frequencies, self.frequencies, self._phases))
+        known, responses = self._points
+        if not self.between.frequencies.size:
+            return interpolate(frequencies, known, responses)
+        # Added points are dense, and straight lines also follow a response that passes close to zero.
+        dense = np.interp(frequencies, known, np.isin(known, self.between.frequencies)) > 0
+        return np.where(dense, np.interp(frequencies, known, responses), interpolate(frequencies, known, responses))
 
     def at(self, z: ArrayLike) -> np.ndarray:
         """On the unit circle; the radius of z is ignored."""
+        return self._at(z, self.delay)
+
+    def _at(self, z: ArrayLike, delay: float) -> np.ndarray:
         angles = np.angle(np.asarray(z))
         f, nyquist = np.abs(angles) * self.rate / (2 * np.pi), self.rate / 2
         low, high = self.frequencies[[0, -1]]
         static = self.measured_gain or math.copysign(abs(self.responses[0]), self.responses[0].real)
         response = np.where(f < low, static + (self.responses[0] - static) * f / low, self._interpolated(f))
-        response = response * np.exp(-2j * np.pi * f * self.delay)
+        response = response * np.exp(-2j * np.pi * f * delay)
         if high < _TOP * nyquist:
             response = response * np.interp(f, [high, min(1.25 * high, nyquist)], [1, 0])
-        # A real system's response is real at the Nyquist frequency.
-        return response.real + 1j * np.sign(angles) * response.imag * np.interp(f, [_TOP * nyquist, nyquist], [1, 0])
+        else:  # a real system's response is real at the Nyquist frequency
+            excess = (self.responses[-1] * np.exp(-2j * np.pi * nyquist * delay)).imag
+            response = response - 1j * excess * np.interp(f, [min(high, 0.9999 * nyquist), nyquist], [0, 1])
+        return response.real + 1j * np.sign(angles) * response.imag
 
     @property
     def angles(self) -> np.ndarray:
         """Of its points, in radians a sample."""
-        return 2 * np.pi * self.frequencies / self.rate
+        return 2 * np.pi * self._points[0] / self.rate
 
     @cached_property
     def impulse_response(self) -> np.ndarray:
@@ -138,7 +175,16 @@ class MeasuredPlant:
         return self.measured_gain is not None and energies[-(1 << 14) :].sum() > 0.6 * energies.sum()
 
     def perturbed(self, gain: float = 1.0, delay: float = 0.0) -> MeasuredPlant:
-        return replace(self, responses=self.responses * gain, delay=self.delay + delay)
+        between = replace(self.between, responses=self.between.responses * gain)
+        return replace(self, responses=self.responses * gain, delay=self.delay + delay, between=between)
+
+    def telling_fractions(self, rate: float) -> np.ndarray:
+        """Its dead time is taken to be a phase and no more, so one will do."""
+        return np.zeros(1)
+
+    def delayed_at(self, z: np.ndarray, rate: float, delays: np.ndarray) -> np.ndarray:
+        """The response with each of these seconds added to the dead time, along a last axis."""
+        return np.stack([self._at(z, self.delay + delay) for delay in delays], -1)
 
     def held_by(self, baseline: Rational) -> MeasuredPlant:
         """Given that it is stable under this baseline, Nyquist's criterion tells how many unstable poles it has."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,10 @@ class Factors:
     poles: np.ndarray
     gain: float
     lag: int
+
+    def at(self, z: np.ndarray) -> np.ndarray:
+        above, below = (np.log(1 - roots[:, None] / z).sum(0) for roots in (self.zeros, self.poles))
+        return self.gain * z**-self.lag * np.exp(above - below)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +41,35 @@ class Rational:
 
     def at(self, z: ArrayLike) -> np.ndarray:
         back = 1 / np.asarray(z, dtype=complex)
-        return back**self.lag * np.polyval(self.b[::-1], back) / np.polyval(self.a[::-1], back)
+        return back**self.lag * power_series(self.b, back) / power_series(self.a, back)
 
     @property
     def poles(self) -> np.ndarray:
         return np.roots(self.a)
 
+    @property
+    def static_gain(self) -> float:
+        num, den = (p.sum() if abs(p.sum()) > 4e-16 * np.abs(p).sum() else 0.0 for p in (self.b, self.a))
+        return float(num / den) if den else math.inf
+
     def factors(self) -> Factors:
         b = np.trim_zeros(self.b, "f")
         return Factors(np.roots(b), self.poles, float(b[0]), self.lag + self.b.size - b.size)
+
+
+def power_series(taps: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Σ taps[k] · x^k. A long one is summed in blocks, as a product of matrices, which is many times quicker."""
+    if taps.size < 64:
+        return np.polyval(taps[::-1], x)
+    width = math.isqrt(taps.size) + 1
+    blocks, sums = np.pad(taps, (0, -taps.size % width)).reshape(-1, width), []
+    for batch in np.array_split(np.ravel(x).astype(complex), 1 + np.size(x) // 2048):
+        powers = np.ones((width, batch.size), complex)
+        for k in range(1, width):
+            powers[k] = powers[k - 1] * batch
+        parts = (blocks @ powers.view(float)).view(complex)
+        sums.append(np.polynomial.polynomial.polyval(powers[-1] * batch, parts, tensor=False))
+    return np.concatenate(sums).reshape(np.shape(x))
 
 
 def expand(roots: ArrayLike) -> np.ndarray:

@@ -1,20 +1,28 @@
-"""State-space forms of a plant in s, and their exact sampling behind a zero-order hold."""
+"""Systems in state space, in forms that keep their poles at any order."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import expm
+from scipy.linalg import eigvals, expm
 
-from .rational import Factors, pairs
+from .modal import block_poles, decoupled, diagonal_blocks
+from .rational import pairs
+
+_BATCH = 1 << 19  # states times points
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
 class StateSpace:
-    """dx/dt = a x + b u, y = c x + d u."""
+    """dx/dt or the next x is a x + b u, and y = c x + d u.
+
+    All but `decoupled` need an `a` that is lower triangular but for 2 × 2 blocks, as that and `cascade` give.
+    """
 
     a: np.ndarray
     b: np.ndarray
@@ -24,6 +32,79 @@ class StateSpace:
     def then(self, other: StateSpace) -> StateSpace:
         a = np.block([[self.a, np.zeros((self.b.size, other.b.size))], [np.outer(other.b, self.c), other.a]])
         return StateSpace(a, np.r_[self.b, other.b * self.d], np.r_[other.d * self.c, other.c], other.d * self.d)
+
+    def decoupled(self) -> StateSpace:
+        a, b, c = decoupled(self.a, self.b[:, None], self.c[None, :])
+        return StateSpace(a, b[:, 0], c[0], self.d)
+
+    @cached_property
+    def poles(self) -> np.ndarray:
+        return block_poles(self.a)
+
+    def zeros(self) -> np.ndarray:
+        """The finite eigenvalues of the system's pencil."""
+        size, speed = self.b.size, np.abs(self.a).max(initial=0) or 1.0
+        into, out = np.linalg.norm(self.b) or 1.0, np.linalg.norm(self.c) or 1.0
+        pencil = np.block([[self.a / speed, self.b[:, None] / into], [self.c / out, self.d * speed / (into * out)]])
+        above, below = eigvals(pencil, np.diag(np.r_[np.ones(size), 0]), homogeneous_eigvals=True)
+        finite = np.abs(below) > _ROUNDING * np.abs(above)
+        return speed * above[finite] / below[finite]
+
+    def driven_by(self, columns: np.ndarray, points: ArrayLike) -> np.ndarray:
+        """c (point − a)⁻¹ columns, with the columns along the last axis."""
+        flat = np.asarray(points, dtype=complex).ravel()
+        batches = np.array_split(flat, 1 + flat.size * self.b.size // _BATCH)
+        found = np.concatenate([self._rows(batch).T @ columns for batch in batches])
+        return found.reshape(*np.shape(points), columns.shape[1])
+
+    def _rows(self, points: np.ndarray) -> np.ndarray:
+        """c (point − a)⁻¹, by substitution from the last block."""
+        rows = np.empty((self.b.size, points.size), complex)
+        for block in reversed(diagonal_blocks(self.a)):
+            later = block.stop + np.flatnonzero(self.a[block.stop :, block].any(1))
+            known, own = self.c[block, None] + self.a[later, block].T @ rows[later], self.a[block, block]
+            if own.size == 1:
+                rows[block] = known / (points - own[0, 0])
+            else:
+                first, second = points - own[0, 0], points - own[1, 1]
+                rows[block] = known[0] * second + known[1] * own[1, 0], known[1] * first + known[0] * own[0, 1]
+                rows[block] /= first * second - own[0, 1] * own[1, 0]
+        return rows
+
+    def at(self, points: ArrayLike) -> np.ndarray:
+        return self.driven_by(self.b[:, None], points)[..., 0] + self.d
+
+    def gain_at(self, point: float) -> float:
+        """At a real point. Infinite or zero where a pole or a zero is on it to within rounding."""
+        if (np.abs(self.poles - point) <= _ROUNDING * np.abs(self.a).max(initial=0)).any():
+            return math.inf
+        parts = np.r_[self._rows(np.array([point], complex))[:, 0].real * self.b, self.d]
+        return float(parts.sum()) if abs(parts.sum()) > 100 * _ROUNDING * np.abs(parts).sum() else 0.0
+
+    @cached_property
+    def _groups(self) -> list[np.ndarray]:
+        """The states in groups that do not touch each other, a row for each group and an array for each size."""
+        reached = [np.flatnonzero(column).max(initial=state) for state, column in enumerate(self.a.T)]
+        reached = np.maximum(reached, np.arange(self.b.size) + np.r_[np.diag(self.a, 1) != 0, 0][: self.b.size])
+        ends = np.flatnonzero(np.maximum.accumulate(reached) == np.arange(self.b.size)) + 1
+        sizes = np.diff(ends, prepend=0)
+        return [ends[sizes == size, None] - size + np.arange(size) for size in np.unique(sizes)]
+
+    def step(self, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """In s: the transition over `time`, and the state to which a unit input has led by then."""
+        transition, driven = np.eye(self.b.size), np.zeros(self.b.size)
+        for states in self._groups if time else ():
+            square, size = (states[:, :, None], states[:, None, :]), states.shape[1]
+            drive = np.abs(self.b[states]).max(1, keepdims=True) * time + 1e-300
+            joined = np.zeros((len(states), size + 1, size + 1))
+            joined[:, :-1, :-1], joined[:, :-1, -1] = self.a[square] * time, self.b[states] * time / drive
+            # The exponential leaves rounding errors where no state reaches another; they would join the sections.
+            reaches = (joined != 0) | np.eye(size + 1, dtype=bool)
+            for _ in range(size.bit_length()):
+                reaches = (reaches * 1.0) @ reaches > 0
+            exponential = expm(joined) * reaches
+            transition[square], driven[states] = exponential[:, :-1, :-1], exponential[:, :-1, -1] * drive
+        return transition, driven
 
 
 def _section(num: np.ndarray, den: np.ndarray) -> StateSpace:
@@ -59,56 +140,10 @@ def cascade(zeros: np.ndarray, poles: np.ndarray, gain: float) -> StateSpace:
     return StateSpace(system.a, system.b, system.c * gain, system.d * gain)
 
 
-@dataclass(frozen=True, eq=False)
-class HeldStateSpace:
-    """x[k+1] = transition x[k] + late u[k−lag] + early u[k−lag−1], y[k] = c x[k] + d u[k−lag−1].
+def __getattr__(name: str) -> object:
+    """Earlier releases had these here."""
+    if name not in ("HeldStateSpace", "hold"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from . import sampled
 
-    The sample is taken just before the hold changes, so even a static plant lags by one sample.
-    """
-
-    transition: np.ndarray
-    late: np.ndarray
-    early: np.ndarray
-    c: np.ndarray
-    d: float
-    lag: int
-    poles: np.ndarray
-
-    def at(self, z: ArrayLike) -> np.ndarray:
-        points = np.asarray(z, dtype=complex)[..., None]
-        shifted = points[..., None] * np.eye(self.c.size) - self.transition
-        states = np.linalg.solve(shifted, (self.late + self.early / points)[..., None])[..., 0]
-        return (states @ self.c + self.d / points[..., 0]) * points[..., 0] ** -self.lag
-
-    def factors(self) -> Factors:
-        # In powers of z − 1, because fast sampling crowds all roots round z = 1.
-        step = self.transition - np.eye(self.c.size)
-        den = np.atleast_1d(np.poly(self.poles - 1).real)
-
-        def numerator(column: np.ndarray) -> np.ndarray:
-            markov = [self.c @ np.linalg.matrix_power(step, k) @ column for k in range(self.c.size)]
-            return np.convolve(den, [0.0, *markov])[: den.size]
-
-        num, lag = numerator(self.late), self.lag
-        if self.d or self.early.any():
-            num, lag = np.polyadd(np.polymul(num, [1, 1]), numerator(self.early) + self.d * den), lag + 1
-        num = np.trim_zeros(num, "f")
-        return Factors(np.roots(num) + 1, self.poles, float(num[0]), lag + den.size - num.size)
-
-
-def hold(system: StateSpace, poles: np.ndarray, interval: float, lag: int, fraction: float) -> HeldStateSpace:
-    """Sample behind a zero-order hold, with a dead time of `lag + fraction` intervals."""
-    order = system.b.size
-    joined = np.block([[system.a, system.b[:, None]], [np.zeros((1, order + 1))]])
-    # The exponential leaves rounding errors where no state reaches another; they would join the sections.
-    reaches = np.linalg.matrix_power((joined != 0) + np.eye(order + 1), order + 1) > 0
-    before, after = (expm(joined * interval * share) * reaches for share in (fraction, 1 - fraction))
-    return HeldStateSpace(
-        transition=after[:order, :order] @ before[:order, :order],
-        late=after[:order, order],
-        early=after[:order, :order] @ before[:order, order],
-        c=system.c,
-        d=system.d,
-        lag=lag,
-        poles=np.exp(poles * interval),
-    )
+    return getattr(sampled, name)

@@ -12,12 +12,12 @@ import numpy as np
 
 from ..kernel import Network, Term, tap
 from ..loop.sections import add_rotor
-from ..lti import ContinuousPlant, DiscretePlant, HeldStateSpace, MeasuredPlant, Plant, Rational
+from ..lti import DiscretePlant, MeasuredPlant, Plant, PlantInS, Sampled
 from ..settings import Settings, SettingsError
 
 _TICKS_TO_SEE_BETWEEN_SAMPLES = 16
 
-AnyPlant = TypeVar("AnyPlant", ContinuousPlant, DiscretePlant, MeasuredPlant)
+AnyPlant = TypeVar("AnyPlant", PlantInS, DiscretePlant, MeasuredPlant)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +62,9 @@ def true_plant(plant: AnyPlant, settings: Settings) -> AnyPlant:
     return plant.perturbed(settings["simulation.gain_factor"], settings["simulation.extra_delay"])
 
 
-def sampled_true_plant(plant: Plant, settings: Settings, ticks: int) -> Rational | HeldStateSpace | MeasuredPlant:
+def sampled_true_plant(plant: Plant, settings: Settings, ticks: int) -> Sampled:
     rate = settings["sample_rate"] * ticks
-    if isinstance(plant, ContinuousPlant):
+    if isinstance(plant, PlantInS):
         return true_plant(plant, settings).sampled(rate)
     if not math.isclose(plant.rate, rate):
         raise SettingsError(f"sample_rate: the simulated plant is a model in z at {plant.rate:g} Hz, not {rate:g} Hz")

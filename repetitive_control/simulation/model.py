@@ -7,7 +7,7 @@ import numpy as np
 from ..kernel import Network, tap
 from ..loop.problem import lines_of, read_plant
 from ..loop.sections import add_plant
-from ..lti import ContinuousPlant, Plant
+from ..lti import ContinuousPlant, Plant, PlantInS
 from ..settings import Settings, SettingsError
 from .machine import Machine, add_sines, commanded_joints, fine_ticks, sampled_true_plant
 
@@ -43,7 +43,7 @@ def disturbed(
     lines: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Machine:
     """`lines` are frequencies and amplitudes, if not those of the settings."""
-    ticks = fine_ticks(commands_per_sample) if isinstance(plant, ContinuousPlant) else commands_per_sample
+    ticks = fine_ticks(commands_per_sample) if isinstance(plant, PlantInS) else commands_per_sample
     at_output = settings["simulation.disturbance_at"] == "output"
     network = Network(*joints)
     sines = add_sines(

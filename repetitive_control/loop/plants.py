@@ -1,0 +1,268 @@
+"""The plants of the settings, each in the form in which it was given."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..lti import (
+    ContinuousPlant,
+    ContinuousStateSpace,
+    DiscretePlant,
+    DiscreteStateSpace,
+    MeasuredPlant,
+    Plant,
+    PlantInS,
+    Rational,
+)
+from ..lti.resonances import look_between
+from ..lti.state_space import StateSpace
+from ..recordings.responses import read_response
+from ..settings import Setting, Settings, SettingsError
+
+MAX_DELAY_SAMPLES = 100_000
+MAX_ORDER_IN_S = 40
+MAX_STATES = 200
+MAX_PLANTS = 100
+_FEWEST_POINTS = 8  # of a measured response
+
+FORMS = (("num", "den"), ("a", "b", "c", "d"), ("response_files",), ("response",))  # the ways to give a plant
+
+_OF_EACH = (
+    Setting("plant.domain", "text", "z", "Whether the model is in z, at the sample rate, or in s.", choices=("z", "s")),
+    Setting("plant.num", "numbers", None, "The numerator from command to measurement, in descending powers."),
+    Setting("plant.den", "numbers", None, "The denominator, in descending powers."),
+    Setting(
+        "plant.a",
+        "matrix",
+        None,
+        f"Instead of num and den: the state matrix, of up to {MAX_STATES} states. A matrix is a list of rows or, in a "
+        "file that ROS reads, one list of all entries, row after row.",
+        most=MAX_STATES**2,
+    ),
+    Setting("plant.b", "matrix", None, "From the command to the states.", most=MAX_STATES**2),
+    Setting("plant.c", "matrix", None, "From the states to the measurement.", most=MAX_STATES**2),
+    Setting("plant.d", "matrix", None, "From the command to the measurement; 0 if unset.", most=MAX_STATES**2),
+    Setting("plant.delay", "number", 0.0, "Dead time, the latency of sensor and transport included.", "s", at_least=0),
+    Setting(
+        "plant.response_files",
+        "paths",
+        None,
+        "Instead of a model: measured responses of the plant, each of which must stay stable. A relative path starts "
+        "at the settings file.",
+        most=MAX_PLANTS,
+    ),
+    Setting(
+        "plant.response_trace",
+        "text",
+        None,
+        "Which trace of a response file that holds several, by name or number.",
+        or_number=True,
+    ),
+    Setting(
+        "plant.response",
+        "matrix",
+        None,
+        "Instead of a file: a measured response, in rows of the frequency in Hz, the real and the imaginary part.",
+        most=600_000,
+    ),
+)
+
+SETTINGS = (
+    *(replace(setting, numbered=True) for setting in _OF_EACH),
+    Setting(
+        "plant.least_damping",
+        "number",
+        1e-5,
+        "The damping ratio to assume for a resonance between two measured points, where they do not show it.",
+        above=0,
+        below=1,
+    ),
+    Setting(
+        "plant.static_gain",
+        "number",
+        None,
+        "Without a baseline: what to divide the reference by. If unset, the model's, the low end of the response "
+        "files, or 1 with no plant at all.",
+    ),
+    Setting(
+        "plant.stable_under_baseline",
+        "flag",
+        False,
+        "The measured plant is known to be stable under this baseline. Otherwise it is taken to be stable by itself.",
+    ),
+)
+
+
+def _numbers(settings: Settings) -> list[str]:
+    """Of the plants in a list."""
+    return sorted(filter(str.isdecimal, settings.members("plant")), key=int)
+
+
+def has_plant(settings: Settings) -> bool:
+    return any(settings[f"plant.{name}"] for form in FORMS for name in form) or bool(_numbers(settings))
+
+
+def read_plants(settings: Settings, baseline: Rational | None, lead: float = 0.0) -> tuple[Plant, tuple[Plant, ...]]:
+    """The plant to design for, and those that it stands for. `lead` seconds are added to each dead time."""
+    numbers = _numbers(settings)
+    if len(numbers) > MAX_PLANTS:
+        raise SettingsError(f"plant: lists {len(numbers)} plants; the most is {MAX_PLANTS}")
+    groups = [f"plant.{number}" for number in numbers] or ["plant"]
+    plants = [plant for group in groups for plant in _Reader(settings, group, lead).plants(baseline)]
+    measured = [plant for plant in plants if isinstance(plant, MeasuredPlant)]
+    if not measured:
+        return plants[0], tuple(plants) if numbers else ()
+    mean = MeasuredPlant.mean_of(measured)
+    if mean.frequencies.size < _FEWEST_POINTS:
+        raise SettingsError("plant.response_files: they have no band of frequencies in common")
+    return mean, tuple(plants) if numbers else ()
+
+
+def read_polynomials(settings: Settings, group: str) -> tuple[np.ndarray, np.ndarray]:
+    """The group's `num` and `den`, without leading zeros."""
+    return _polynomial(settings.require(f"{group}.num"), f"{group}.num"), _polynomial(
+        settings.require(f"{group}.den"), f"{group}.den"
+    )
+
+
+def _polynomial(coefficients: tuple[float, ...], name: str) -> np.ndarray:
+    if not any(coefficients):
+        raise SettingsError(f"{name}: is all zeros")
+    return np.trim_zeros(np.array(coefficients), "f")
+
+
+class _Reader:
+    """Of one plant. One of a list takes what it lacks from `plant` itself."""
+
+    def __init__(self, settings: Settings, group: str, lead: float) -> None:
+        self._settings, self._group, self._rate = settings, group, settings.require("sample_rate")
+        self._delay = self._value("delay") + lead
+        if self._delay * self._rate > MAX_DELAY_SAMPLES:
+            raise self._error(
+                "delay", f"{self._delay:g} s is more than {MAX_DELAY_SAMPLES} samples; its unit is seconds"
+            )
+
+    def _value(self, name: str) -> Any:
+        return self._settings.given.get(f"{self._group}.{name}", self._settings[f"plant.{name}"])
+
+    def _required(self, name: str) -> Any:
+        if not self._value(name):
+            raise self._error(name, f"is required. {self._settings.declarations[f'plant.{name}'].description}")
+        return self._value(name)
+
+    def _error(self, name: str, cause: str) -> SettingsError:
+        return SettingsError(f"{self._group}.{name}".rstrip(".") + f": {cause}")
+
+    def plants(self, baseline: Rational | None) -> list[Plant]:
+        forms = [form for form in FORMS if any(map(self._value, form))]
+        if len(forms) > 1:
+            first, second = (" and ".join(form) if len(form) < 3 else "a, b and c" for form in forms[1::-1])
+            raise self._error("", f"give either {first}, or {second}, not both")
+        if forms in ([], [FORMS[0]]):
+            return [self._transfer_function()]
+        if forms == [FORMS[1]]:
+            return [self._state_space()]
+        held = baseline if self._settings["plant.stable_under_baseline"] else None
+        measured = [self._measured(forms[0][0], *response) for response in self._responses()]
+        return [plant.held_by(held) if held else plant for plant in measured]
+
+    def _transfer_function(self) -> Plant:
+        num, den = (_polynomial(self._required(part), f"{self._group}.{part}") for part in ("num", "den"))
+        if num.size > den.size:
+            raise self._error("num", "has a higher order than plant.den, so the plant would not be causal")
+        if self._value("domain") == "z":
+            return self._in_z(Rational.from_descending(num, den), "num", "Give plant.den a higher order")
+        if den.size - 1 > MAX_ORDER_IN_S:
+            raise self._error(
+                "den",
+                f"has order {den.size - 1}; the most for a plant in s is {MAX_ORDER_IN_S}. Give it in state space",
+            )
+        self._check_sizes(np.r_[num, den], 1e250)
+        return self._in_s(ContinuousPlant(num, den, self._delay), "den")
+
+    def _state_space(self) -> Plant:
+        entries = self._required("a")
+        size = math.isqrt(len(entries))
+        if size**2 != len(entries) or entries.columns not in (None, size):
+            raise self._error(
+                "a", f"must be square, but has {len(entries)} entries in rows of {entries.columns or '?'}"
+            )
+        parts = {"b": self._required("b"), "c": self._required("c"), "d": self._value("d") or (0.0,)}
+        for name, part in parts.items():
+            wanted = 1 if name == "d" else size
+            if len(part) != wanted or getattr(part, "columns", None) not in (None, 1):
+                raise self._error(
+                    name, f"must be one row or column of {wanted} for {size} states, one command and one measurement"
+                )
+        a, b, c, (d,) = np.reshape(entries, (size, size)), np.array(parts["b"]), np.array(parts["c"]), parts["d"]
+        self._check_sizes(np.abs([a, b, c, d][part]).max() for part in range(4))
+        if not (d or _connected(a, b, c)):
+            raise self._error("", "the command does not reach the measurement; check b and c")
+        if self._value("domain") == "z":
+            return self._in_z(DiscreteStateSpace.from_matrices(a, b, c, d), "d", "Make it 0")
+        return self._in_s(ContinuousStateSpace(StateSpace(a, b, c, d).decoupled(), self._delay), "a")
+
+    def _check_sizes(self, numbers: Any, most: float = 1e100) -> None:
+        if any(number and not 1 / most < abs(number) < most for number in numbers):
+            raise self._error("", "has a coefficient or a pole too large or too small to compute with")
+
+    def _in_z(self, model: Rational | DiscreteStateSpace, name: str, remedy: str) -> Plant:
+        plant = DiscretePlant(model, self._rate, self._delay)
+        if self._delay < plant.shortest_delay - 1e-9 / self._rate:
+            raise self._error(
+                name,
+                f"the measurement would depend on the command that is computed from it. {remedy}, or set plant.delay "
+                f"to at least one sample ({1 / self._rate:g} s)",
+            )
+        return plant
+
+    def _in_s(self, plant: PlantInS, name: str) -> Plant:
+        self._check_sizes([np.abs(plant.poles).max(initial=self._rate) / self._rate], 1e12)
+        if plant.poles.real.max(initial=0) > 20 * self._rate:
+            raise self._error(name, "has an unstable pole far too fast to be held at this sample_rate")
+        return plant
+
+    def _responses(self) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+        """What to call each, its frequencies and its values."""
+        if entries := self._value("response"):
+            if len(entries) % 3 or entries.columns not in (None, 3):
+                raise self._error("response", "must have rows of three: frequency in Hz, real and imaginary part")
+            frequencies, real, imag = np.reshape(entries, (-1, 3)).T
+            order = np.argsort(frequencies)
+            if (np.diff(frequencies[order]) == 0).any():
+                raise self._error("response", "has a frequency twice")
+            yield "it", frequencies[order], (real + 1j * imag)[order]
+        for path in self._value("response_files") or ():
+            if f"{self._group}.response_files" != "plant.response_files" and not Path(path).is_absolute():
+                raise self._error("response_files", f"{path} is a relative path; list it in plant.response_files")
+            try:
+                yield path, *read_response(path, trace=self._value("response_trace"))
+            except SettingsError as error:
+                raise self._error("response_files", str(error)) from None
+
+    def _measured(self, name: str, source: str, frequencies: np.ndarray, responses: np.ndarray) -> MeasuredPlant:
+        nyquist = self._rate / 2
+        used = (frequencies > 0) & (frequencies <= nyquist * (1 + 1e-6)) & (responses != 0)
+        frequencies, first = np.unique(np.minimum(frequencies[used], nyquist), return_index=True)
+        if frequencies.size < _FEWEST_POINTS:
+            raise self._error(
+                name,
+                f"{source} has {frequencies.size} points up to the Nyquist frequency of {nyquist:g} Hz, "
+                f"and at least {_FEWEST_POINTS} are needed",
+            )
+        points = frequencies, responses[used][first]
+        between = look_between(*points, self._settings["plant.least_damping"])
+        return MeasuredPlant(*points, self._rate, self._delay, self._settings["plant.static_gain"], between=between)
+
+
+def _connected(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> bool:
+    reached = b != 0
+    for _ in b:
+        reached |= (a != 0) @ reached
+    return bool(c[reached].any())
