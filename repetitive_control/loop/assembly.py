@@ -17,6 +17,7 @@ import numpy as np
 from ..kernel import Network, tap
 from ..lti import Rational
 from ..lti.rational import expand
+from .learned import Learned
 from .problem import Problem
 from .reference import add_reference
 from .sections import recursion
@@ -54,6 +55,7 @@ class Learner:
     filters: Mapping[str, tuple[np.ndarray, float]] = field(default_factory=dict)  # taps and rate, for the report
     fundamental: float | None = None  # of its family
     supervision: Supervision | None = None
+    learned: Learned | None = None  # None if it learns nothing
 
 
 @dataclass(frozen=True, eq=False)

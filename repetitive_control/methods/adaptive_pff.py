@@ -18,6 +18,7 @@ import numpy as np
 from ..kernel import tap
 from ..loop.assembly import Assembly, Learner, Supervision, assemble
 from ..loop.controller import Controller
+from ..loop.learned import Cycle
 from ..loop.problem import MAX_LINES, Problem
 from ..settings import Setting, SettingsError
 from .parts.forward_model import forward_model, model_roles
@@ -161,6 +162,10 @@ def build(problem: Problem) -> Learner:
         notes=tuple(notes),
         lines=roles,
         supervision=Supervision(partial(AdaptiveController, plan), covers, tuple(points)),
+        learned=Cycle(
+            search.period(search.lowest) / problem.sample_rate,
+            2 * search.window(frequencies[0] * per_hz) / problem.sample_rate,
+        ),
     )
 
 

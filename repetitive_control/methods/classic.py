@@ -107,6 +107,7 @@ def build(problem: Problem) -> Learner:
         notes=(*notes, *memory_notes(problem, delay.period)),
         probes=probes | {"learning": "learning"},
         filters={"robustness filter": (delay.lowpass, rate)},
+        learned=buffer.learned_cycle(problem, "classic"),
     )
 
 

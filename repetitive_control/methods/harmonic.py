@@ -15,6 +15,7 @@ import numpy as np
 from ..analysis.loop import Loop
 from ..kernel import Network, tap
 from ..loop.assembly import Learner, assemble
+from ..loop.learned import Rotors
 from ..loop.problem import Problem, sound_peak
 from ..loop.sections import add_rotor
 from ..settings import Setting, SettingsError
@@ -52,7 +53,7 @@ def build(problem: Problem) -> Learner:
     network = Network("error", "excess")
     # Against windup each resonator also takes in the clamp's excess. That loop is stable while these sum to under 1.
     unwinding = rates * min(8.0, 0.8 / problem.families / rates.sum())
-    outputs = []
+    states = []
     roles: dict[str, tuple[str, float]] = {}
     for line, angle, gain, unwind in zip(problem.lines, angles, gains, unwinding, strict=True):
         name = f"resonator {line:.9g} Hz"
@@ -62,9 +63,9 @@ def build(problem: Problem) -> Learner:
             parts: tuple[str, ...] = (network.add(name, tap(name, -1, 1), *real),)
         else:
             parts = add_rotor(network, name, angle, (real, imag))
-        outputs.append(parts[0])
+        states.append(parts)
         roles |= {part: ("resonator" + part.removeprefix(name), line) for part in parts}
-    network.add("correction", *map(tap, outputs), tap("error", direct - gains.real.sum() / 2))
+    network.add("correction", *(tap(parts[0]) for parts in states), tap("error", direct - gains.real.sum() / 2))
 
     slowed = rates < 0.8 * wanted
     if slowed.any():
@@ -77,7 +78,9 @@ def build(problem: Problem) -> Learner:
             f"{in_hz(beyond)} is beyond the Nyquist frequency. Cancelling its alias zeroes the "
             "samples, but can make the real vibration worse. Use method mr_fmdob."
         )
-    return Learner(network, details={"resonators": len(outputs)}, notes=tuple(notes), lines=roles)
+    return Learner(
+        network, details={"resonators": len(states)}, notes=tuple(notes), lines=roles, learned=Rotors(tuple(states))
+    )
 
 
 def _is_nyquist(angles: np.ndarray) -> np.ndarray:

@@ -56,6 +56,7 @@ def build(problem: Problem) -> Learner:
             "anti-aliasing filter": (anti_aliasing, problem.sample_rate),
             "learning filter": (learning_filter, slow_rate),
         },
+        learned=buffer.learned_cycle(problem, _NAME, SPLINE_PREVIEW * factor),
     )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..kernel import tap
 from ..loop.assembly import Learner
+from ..loop.learned import Tones
 from ..loop.problem import Problem
 from ..loop.sections import recursion
 from ..lti import ContinuousPlant, Rational
@@ -88,7 +89,8 @@ def build(problem: Problem) -> Learner:
         )
     details = {"commands_per_sample": count, "bandwidth": bandwidth, "k2": k2}
     roles = {name: ("band-pass", line) for name, line in zip(names, problem.lines, strict=True)}
-    return Learner(network, count, count, details, tuple(notes), roles)
+    learned = Tones(tuple(problem.lines), warm_up=2 / bandwidth)
+    return Learner(network, count, count, details, tuple(notes), roles, learned=learned)
 
 
 def band_pass(angle: float, k2: float) -> Rational:

@@ -59,4 +59,5 @@ def build(problem: Problem) -> Learner:
             "robustness filter": (delay.lowpass, problem.sample_rate),
             "anti-aliasing filter": (anti_aliasing, problem.sample_rate),
         },
+        learned=buffer.learned_cycle(problem, _NAME),
     )

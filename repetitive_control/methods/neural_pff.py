@@ -19,6 +19,7 @@ import numpy as np
 from ..kernel import Network, tap
 from ..loop.assembly import Assembly, Learner, Supervision, assemble
 from ..loop.controller import Controller
+from ..loop.learned import Cycle
 from ..loop.problem import Problem
 from ..settings import Setting, SettingsError
 from .parts.forward_model import forward_model, model_roles
@@ -164,6 +165,7 @@ def build(problem: Problem) -> Learner:
         ),
         lines=roles,
         supervision=Supervision(partial(NeuralController, plan), _COVERS, (point,)),
+        learned=Cycle(1 / problem.fundamental, (window + lags[-1] + epochs * interval) / problem.sample_rate),
     )
 
 

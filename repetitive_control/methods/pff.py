@@ -16,6 +16,7 @@ import numpy as np
 
 from ..kernel import Runner, tap
 from ..loop.assembly import Learner, assemble
+from ..loop.learned import Cycle, Tones
 from ..loop.problem import Problem
 from ..settings import Setting, SettingsError
 from .parts.forward_model import forward_model, model_roles
@@ -97,7 +98,9 @@ def build(problem: Problem) -> Learner:
     roles = model_roles(network)
     network.add("correction", tap("disturbance", -taps))
     details = {"taps": taps.size, "constant": bool(static_gain)}
-    return Learner(network, details=details, notes=tuple(notes), lines=roles)
+    warm_up = (taps.size + 2 * period) / problem.sample_rate
+    learned = Cycle(1 / problem.fundamental, warm_up) if delay_model else Tones(tuple(problem.lines), warm_up)
+    return Learner(network, details=details, notes=tuple(notes), lines=roles, learned=learned)
 
 
 def _inverse(problem: Problem, designer: FilterDesigner, angles: np.ndarray, setting: str) -> np.ndarray:

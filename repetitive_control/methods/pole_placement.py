@@ -11,6 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..loop.assembly import Learner
+from ..loop.learned import Cycle
 from ..loop.problem import Problem
 from ..settings import Setting, SettingsError
 from .parts.diophantine import Split
@@ -20,6 +21,7 @@ from .parts.internal_model import (
     has_integrator,
     modal_network,
     mode_name,
+    modes,
     radius,
     seen_plant,
 )
@@ -130,7 +132,7 @@ def _with_harmonics(problem: Problem, plant: Split) -> Learner:
             "samples, but can make the real vibration worse. Use method mr_fmdob."
         )
     details = {"alpha": alpha, "integrator": has_integrator(problem)}
-    return Learner(network, details=details, notes=tuple(notes), lines=roles)
+    return Learner(network, details=details, notes=tuple(notes), lines=roles, learned=modes(network))
 
 
 def _with_delay(problem: Problem, plant: Split) -> Learner:
@@ -148,4 +150,6 @@ def _with_delay(problem: Problem, plant: Split) -> Learner:
             f"pole_placement.model: on this loop the delay model needs over {_MAX_DENSE_PERIOD} taps. Use harmonics"
         )
     details = {"alpha": alpha, "integrator": has_integrator(problem), "period": period}
-    return Learner(network, details=details, notes=memory_notes(problem, period), probes={"memory": "learned"})
+    learned = Cycle(1 / problem.fundamental, 2 / problem.fundamental, "learned")
+    notes = memory_notes(problem, period)
+    return Learner(network, details=details, notes=notes, probes={"memory": "learned"}, learned=learned)

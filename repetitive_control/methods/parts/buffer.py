@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...kernel import Network, Term, tap
+from ...loop.learned import Cycle
 from ...loop.problem import Problem
 from ...loop.sections import add_cascade
 from ...lti.filters import lagrange_delay, windowed_lowpass
@@ -170,6 +171,12 @@ def add_generator(
         name = f"delayed {age}" if age else "generator"
         older = [tap(network.add(name, *delay(stored, name), every=every), lag=preview)]
     return {"memory": "buffer 0"} if points.size == 1 else {}
+
+
+def learned_cycle(problem: Problem, method: str, lead: int = 0) -> Cycle:
+    """The buffers refill from `generator`, which is `lead` samples ahead of the correction."""
+    period = 1 / problem.fundamental
+    return Cycle(period, (memory_periods(problem, method) + 0.1) * period, "generator", lead / problem.sample_rate)
 
 
 def memory_periods(problem: Problem, method: str) -> int:

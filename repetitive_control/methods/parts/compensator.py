@@ -13,6 +13,7 @@ import math
 
 from ...kernel import Network, tap
 from ...loop.assembly import Learner
+from ...loop.learned import Cycle
 from ...loop.problem import Problem
 from ...loop.sections import add_cascade
 from ...lti import Rational
@@ -20,6 +21,8 @@ from ...lti.filters import zero_phase_filter
 from ...lti.inverse import stable_inverse
 from ...settings import Setting, SettingsError
 from .lines import memory_notes
+
+_FILLED = 4.0  # time constants
 
 
 def declare(method: str, retention: float) -> tuple[Setting, ...]:
@@ -92,4 +95,7 @@ def build_compensator(
     details = {"memory": length, "alpha": retention ** (1 / length), "preview": preview}
     probes = {"memory": "memory"} | ({"fast command": "applied"} if ticks > 1 and problem.families == 1 else {})
     notes, filters = memory_notes(problem, length / ticks), {"zero-phase filter": (lowpass, rate)}
-    return Learner(network, ticks, details=details, notes=notes, probes=probes, filters=filters)
+    # The memory holds whole periods, but for rounding. It fills at the same pace whether it is heard or not.
+    period = max(round(length * problem.fundamental / rate), 1) / problem.fundamental
+    learned = Cycle(period, period * (1 + _FILLED / (1 - retention)))
+    return Learner(network, ticks, details=details, notes=notes, probes=probes, filters=filters, learned=learned)

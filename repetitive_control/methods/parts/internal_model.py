@@ -14,6 +14,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...kernel import Network, Term, tap
+from ...loop.learned import Rotors
 from ...loop.problem import Problem
 from ...loop.sections import add_cascade, add_rotor
 from ...settings import SettingsError
@@ -70,6 +71,13 @@ def modal_network(problem: Problem, plant: Split, harmonics: np.ndarray, angles:
             outputs.append(add_rotor(network, name, angle, ([drive], [tap("innovation", gain.imag)]))[0])
     network.add("learned", *map(tap, outputs))
     return network
+
+
+def modes(network: Network, *, steady: bool = True) -> Rotors:
+    """What a `modal_network` learns."""
+    reals = [term.source for term in network.signals["learned"].terms]
+    states = ((real, real.removesuffix("real") + "imag") if real.endswith("/real") else (real,) for real in reals)
+    return Rotors(tuple(states), "innovation", steady)
 
 
 def delay_network(problem: Problem, plant: Split, period: int, retention: float) -> Network:

@@ -10,7 +10,7 @@ from functools import partial
 from ...loop.assembly import Assembly, Learner, Supervision
 from ...loop.controller import Controller
 from ...loop.problem import Problem
-from .internal_model import has_integrator
+from .internal_model import has_integrator, modes
 from .speed_schedule import PREFIX, SpeedSchedule
 
 _TURN = 2 * math.pi
@@ -228,4 +228,11 @@ def build_scheduled(problem: Problem) -> Learner:
     roles = {name: (f"{name} {kind}", 0.0) for name in schedule.nominal.signals if name != "correction"}
     roles["integrator"] = "mode", 0.0
     details = {"integrator": has_integrator(problem), "speeds designed for": int(schedule.speeds.size)}
-    return Learner(schedule.nominal, details=details, notes=notes, lines=roles, supervision=supervision)
+    return Learner(
+        schedule.nominal,
+        details=details,
+        notes=notes,
+        lines=roles,
+        supervision=supervision,
+        learned=modes(schedule.nominal, steady=False),
+    )
