@@ -139,5 +139,6 @@ def _add_learning_filter(network: Network, problem: Problem) -> tuple[int, Calla
         return preview, _zpetc_product
     inverse, hz = fir_inverse(problem), problem.sample_rate / (2 * np.pi)
     # A correction reaches the measurement through T over the baseline, so the baseline has to come before 1/T.
-    network.add("learning", tap("feedback" if problem.baseline else "error", inverse.taps))
+    source, standing = ("feedback", []) if problem.baseline else buffer.split_error(network, problem)
+    network.add("learning", tap(source, inverse.taps), *standing)
     return inverse.preview, lambda each, angles: inverse.at(angles) * each.seen_by_learning(angles * hz)
