@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..identify.angle import by_angle
+from ..identify.drift import SlowPart, slow_part
 from ..identify.periods import FEWEST_SAMPLES, Family, dominant_lines_apart, find_families
 from ..identify.sinusoids import transform
 from ..identify.wandering import HANN_BANDWIDTH
@@ -20,6 +21,7 @@ from .recording import add_reading_options, recorded
 
 _MOST_ROWS = 12
 _WORTH_A_SETTING = 0.01  # of the variance of all families
+_WORTH_REMOVING = 1e-4  # of the whole variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class Findings:
     amplitudes: np.ndarray
     families: list[Family]
     notes: list[str]
+    slow: SlowPart | None = None
 
     @property
     def variance(self) -> float:
@@ -80,20 +83,50 @@ def examine(recording: Recording, column: str | None, angle: str | None, turn: f
         if turned.used < 0.99:
             notes.append(f"{percent(1 - turned.used)} of the record is left out, where the shaft stands or turns back.")
     families = dominant_lines_apart(find_families(values, rate))
+    spectrum, step = transform(values), rate / values.size
+    lowest = min((family.fundamental * family.harmonics[0] / step for family in families), default=np.inf)
+    if (slow := slow_part(values, spectrum, lowest)) and slow.is_wave:
+        length = f"{20 / (slow.cycles * step):.2g} {'revolutions' if angle else 's'}"
+        notes.append(
+            f"{percent(slow.share)} of the variance is a wave of about {float(f'{slow.cycles * step:.3g}'):g} {unit}. "
+            f"The record is too short to resolve it, with {slow.cycles:.2g} periods; record {length} or more."
+        )
+    elif slow:
+        notes.append(
+            f"{percent(slow.share)} of the variance is drift, or a wave that the record is too short to resolve."
+        )
+    found = Findings(
+        column, unit, speed, np.fft.rfftfreq(values.size, 1 / rate), np.abs(spectrum), families, notes, slow
+    )
     if not families:
         notes.append("No line stands out of the noise. A line needs about five periods, and more in noise.")
-    frequencies = np.fft.rfftfreq(values.size, 1 / rate)
-    return Findings(column, unit, speed, frequencies, np.abs(transform(values)), families, notes)
+    elif not _worth_settings(found):
+        notes.append("No settings are offered, since removing these lines would leave nearly all of the variance.")
+    return found
+
+
+def _worth_settings(found: Findings) -> list[Family]:
+    """Without the weak families, and without what may be a harmonic of a wave that is not resolved."""
+    families, periodic = found.families, sum(family.variance for family in found.families)
+    if found.slow and found.slow.is_wave:
+        periodic += found.slow.share * found.variance
+        ratios = [family.fundamental / (found.slow.cycles * found.frequencies[1]) for family in families]
+        families = [
+            family
+            for family, ratio in zip(families, ratios, strict=True)
+            if ratio > 25 or abs(round(ratio) / ratio - 1) > 0.03
+        ]
+    least = min(_WORTH_A_SETTING * periodic, families[0].variance if families and not found.slow else np.inf)
+    return [family for family in families if family.variance >= max(least, _WORTH_REMOVING * found.variance)]
 
 
 def _settings(found: Findings, sample_rate: float) -> str:
     """YAML for under `ros__parameters`, with only the lines that the recording's sensor can see."""
-    least = _WORTH_A_SETTING * sum(family.variance for family in found.families)
     blocks: list[list[str]] = []
-    for family in found.families:
+    for family in _worth_settings(found):
         fundamental = found.in_hz(family.fundamental)
         harmonics = [harmonic for harmonic in family.harmonics if harmonic * fundamental < sample_rate / 2]
-        if harmonics and (family.variance >= least or not blocks):
+        if harmonics:
             # ROS reads a whole number as an integer, and YAML reads 1e-05 as text.
             number = np.format_float_positional(fundamental, 8, fractional=False, trim="0")
             blocks.append([f"fundamental: {number}", f"harmonics: {harmonics}"])

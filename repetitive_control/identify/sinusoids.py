@@ -14,7 +14,7 @@ FEWEST_CYCLES = 3.5  # below this a line cannot be told from drift
 _MOST_LINES = 300
 _WEAKEST = 1e-4  # of the highest peak
 _CLOSEST = 1.2  # bins; two closer lines fit one whose amplitude changes just as well
-_FALSE_ALARM = 1e-3  # for a whole record of noise
+FALSE_ALARM = 1e-3  # for a whole record of noise
 _REACH = 64  # bins, where the window's transform has fallen to a millionth
 _SIDE = 32  # bins on either side of a line that give its noise floor
 
@@ -102,9 +102,28 @@ def _noise(power: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarra
         above = power[centre + 2 : centre + _SIDE + 1]
         medians.append(max(np.median(side) for side in (below, above) if side.size))
         counts.append(min(0.6 * (below.size + above.size), 2.0 * below.size))  # neighbouring bins are correlated
+    return np.array(medians), rarely_exceeded(np.array(counts), FALSE_ALARM / power.size)
+
+
+def rarely_exceeded(count: np.ndarray | float, chance: float) -> np.ndarray:
+    """The factor on the median power of `count` independent bins that another bin exceeds with this chance."""
     # The median of n exponential variables is exceeded t times with a probability near (1 + t/0.72n)^(-n/2).
-    independent = np.maximum(counts, 6)
-    return np.array(medians), 0.72 * independent * np.expm1(2 * np.log(power.size / _FALSE_ALARM) / independent)
+    independent = np.maximum(count, 6)
+    return 0.72 * independent * np.expm1(-2 * np.log(chance) / independent)
+
+
+def _first_guess(spectrum: np.ndarray, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The places and phasors of the lines that peak in these bins."""
+    left, middle, right = (np.abs(spectrum[bins + shift]) for shift in (-1, 0, 1))
+    offsets = (2 * (right - left) / (left + 2 * middle + right)).clip(-0.6, 0.6)
+    return bins + offsets, spectrum[bins] / _window(offsets)
+
+
+def fit_line(spectrum: np.ndarray, size: int, peak: int, noise: float) -> Line | None:
+    """The one line near a bin, where the noise has this median power."""
+    places, phasors, spreads = _fit(spectrum, size, *_first_guess(spectrum, np.array([peak])))
+    line = Line(float(places[0]), float(abs(phasors[0])), float(5 * spreads[0] * np.sqrt(noise)))
+    return line if _apart(places, size)[0] else None
 
 
 def _apart(places: np.ndarray, size: int) -> np.ndarray:
@@ -120,9 +139,8 @@ def sharp_lines(spectrum: np.ndarray, size: int) -> tuple[list[Line], np.ndarray
     lines: list[Line] = []
     for _ in range(5):
         bins = _peaks(np.abs(rest) ** 2, weakest)[: _MOST_LINES - places.size]
-        left, middle, right = (np.abs(rest[bins + shift]) for shift in (-1, 0, 1))
-        offsets = (2 * (right - left) / (left + 2 * middle + right)).clip(-0.6, 0.6)
-        places, phasors = np.r_[places, bins + offsets], np.r_[phasors, rest[bins] / _window(offsets)]
+        new_places, new_phasors = _first_guess(rest, bins)
+        places, phasors = np.r_[places, new_places], np.r_[phasors, new_phasors]
         keep = _apart(places, size)
         while keep.any():
             places, phasors, spreads = _fit(spectrum, size, places[keep], phasors[keep])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,16 +15,37 @@ _CONTRAST = 30.0  # in power, over the bands beside it; noise through a resonanc
 _MANY_CYCLES = 200  # from here on, the floor that a sharp line must clear is close enough to expose a resonance
 
 
-def with_broad_lines(spectrum: np.ndarray, sharp: list[Line], rest: np.ndarray) -> list[Line]:
-    """Puts one line for each heap of sinusoids and for each hump that they leave in `rest`."""
+def with_broad_lines(
+    spectrum: np.ndarray, sharp: list[Line], rest: np.ndarray, spacings: Callable[[list[Line]], list[float]]
+) -> list[Line]:
+    """Puts one line for each heap of sinusoids and for each hump that they leave in `rest`.
+
+    `spacings` gives those of the combs among some lines. A comb that passes through a resonance makes a hump too, which
+    is not one line but several of its teeth.
+    """
     power, unexplained = np.abs(spectrum) ** 2, np.abs(rest) ** 2
     lines = [line for chain in _chains(sharp) for line in _resolved(chain, power, unexplained)]
     weakest = 1e-6 * power[4:].max()
-    for band in _humps(power):
-        excess = unexplained[band].sum()
-        if excess > max(0.15 * power[band].sum(), weakest):
-            lines = [line for line in lines if not band.start <= line.frequency < band.stop] + [_line(power, band)]
+    humps = [band for band in _humps(power) if unexplained[band].sum() > max(0.15 * power[band].sum(), weakest)]
+    combs = spacings(lines) if humps else []
+    for hump in humps:
+        teeth = next(filter(None, (_teeth(power, hump, spacing) for spacing in combs)), None)
+        for band in teeth or [hump]:
+            inside = [line for line in lines if band.start <= line.frequency < band.stop]
+            whole = _line(power, band)
+            if not (teeth and len(inside) == 1 and inside[0].amplitude > whole.amplitude / 2):
+                lines = [line for line in lines if line not in inside] + [whole]
     return lines
+
+
+def _teeth(power: np.ndarray, hump: slice, spacing: float) -> list[slice]:
+    """The bands round a comb's harmonics in a hump, if they hold its power and the gaps between them do not."""
+    bins = np.arange(hump.start, min(hump.stop, power.size))
+    on_tooth = abs(bins / spacing - np.round(bins / spacing)) < 0.25
+    centres = spacing * np.unique(np.round(bins[on_tooth] / spacing))
+    if centres.size < 2 or on_tooth.all() or power[bins[on_tooth]].mean() < 3 * power[bins[~on_tooth]].mean():
+        return []
+    return [slice(round(centre - spacing / 4), round(centre + spacing / 4) + 1) for centre in centres]
 
 
 def _chains(lines: list[Line]) -> list[list[Line]]:
