@@ -78,7 +78,7 @@ def test_the_mirror_is_stable_in_time_however_its_plant_is_built(path, length, t
 @pytest.mark.parametrize("path", MIRROR, ids=lambda path: path.stem)
 def test_the_mirror_meets_equation_48_at_every_measured_point(path):
     design, (frequencies, response) = mirror(), measured(path)
-    (term,) = design.learners[""][1].network.signals["learning"].terms
+    term = design.learners[""][1].network.signals["learning"].terms[0]
     ahead = np.exp(2j * np.pi * frequencies / 6400 * (design.details["preview"] - term.lag))
     mismatch = np.abs(signal.freqz(term.taps, worN=frequencies, fs=6400)[1] * ahead * response - 1)
     assert (robustness_filter(design, frequencies) * mismatch).max() < 1.01 / 1.5
