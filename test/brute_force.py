@@ -23,10 +23,10 @@ class Truth:
 
     @classmethod
     def of(cls, num, den, delay=0.0, domain="s"):
-        scale = np.abs(num).max()  # SciPy drops leading coefficients that look small
-        a, b, c, _ = signal.tf2ss(np.divide(num, scale), den)
-        a, (sizes, _) = linalg.matrix_balance(a, permute=False, separate=True)
-        return cls(a, b[:, 0] / sizes, scale * c[0] * sizes, delay, domain)
+        """Not by SciPy's tf2ss, which drops leading coefficients that look small."""
+        a, (sizes, _) = linalg.matrix_balance(linalg.companion(den), permute=False, separate=True)
+        c = np.r_[np.zeros(len(a)), num][-len(a) :] / den[0]
+        return cls(a, np.eye(len(a))[0] / sizes, c * sizes, delay, domain)
 
     @classmethod
     def mode(cls, hz, damping, share=1.0):

@@ -18,7 +18,7 @@ RATE = 100.0
 LINEAR = [method for method in METHODS if method not in ("adaptive_pff", "neural_pff")]
 FORMS = ["s", "z", "state space in s", "state space in z", "file"]
 ON_THE_CIRCLE = 1e-7  # nearer than this, rounded eigenvalues do not tell the side
-TOLERANCE = {"model": 0.005, "file": 0.02}  # of a figure. Between its points a file is interpolated.
+TOLERANCE = {"model": 0.005, "file": 0.01}  # of a figure
 
 
 def random_plant(rng, stable):
@@ -141,6 +141,12 @@ def check_phase(certificate, angles, sensitivity, tolerance):
         assert certificate.delay_range[1] <= late * (1 + tolerance)
 
 
+def peak(sensitivity, angles):
+    top = np.linalg.norm(sensitivity(angles), 2, axis=(1, 2)).argmax()
+    closer = np.linspace(angles[max(top - 1, 0)], angles[min(top + 1, angles.size - 1)], 21)
+    return np.linalg.norm(sensitivity(np.r_[angles[top], closer]), 2, axis=(1, 2)).max()
+
+
 def check_responses(design, loop, plants, tolerance):
     """The peaks and the residuals: for a model from both sides, and for a file, which may have gaps, from above."""
     certificate, exact = design.certificate, tolerance == TOLERANCE["model"]
@@ -149,10 +155,10 @@ def check_responses(design, loop, plants, tolerance):
     peaks, baseline_peaks, residuals = [], [], []
     for plant in plants:
         sensitivity, angles = loop.sensitivity(plant), loop.telling_angles(plant)
-        peaks.append(np.linalg.norm(sensitivity(angles), 2, axis=(1, 2)).max())
+        peaks.append(peak(sensitivity, angles))
         baseline = alone.sensitivity(plant)
-        stable = alone.radius(plant) < 1
-        baseline_peaks.append(np.abs(baseline(alone.telling_angles(plant))).max() if stable else np.inf)
+        stable = alone.radius(plant) < 1 - 1e-9  # the manual's circle, which an integrator is outside
+        baseline_peaks.append(peak(baseline, alone.telling_angles(plant)) if stable else np.inf)
         residuals.append(loop.errors(sensitivity, frequencies) / alone.errors(baseline, frequencies))
         if not exact:
             check_phase(certificate, angles, sensitivity, tolerance)
@@ -187,6 +193,13 @@ def check_case(seed, folder, counts):
     if certificate.stable:
         check_ranges(rng, certificate, loop, plants, tolerance, counts)
         check_responses(design, loop, plants, tolerance)
+    return certificate
+
+
+@pytest.mark.parametrize("seed", [1665, 1749], ids=["between two points of the sweep", "between two points of a file"])
+def test_the_gain_range_ends_where_the_loop_only_grazes_the_axis(tmp_path, seed):
+    certificate = check_case(seed, tmp_path, Counter())
+    assert certificate.gain_range[0] > 0.05
 
 
 def test_no_claim_is_false(tmp_path):

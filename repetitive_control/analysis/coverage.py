@@ -10,6 +10,7 @@ import numpy as np
 from ..loop.problem import Problem
 from ..lti import DiscretePlant, MeasuredPlant, Rational
 from .loop import Loop
+from .margins import peak_sensitivity
 from .small_gain import open_response
 
 HEADROOM = 1.5  # the plant is taken to be at most this much stronger in a gap than next to it
@@ -143,6 +144,8 @@ def doubt(problem: Problem, loop: Loop, baseline_loop: Loop) -> str:
             "the measured response comes before its command, as that of an unstable plant does. Check the sign of its "
             "phase or, if it has run stably under the baseline, set plant.stable_under_baseline"
         )
+    if math.isinf(peak_sensitivity(loop)):
+        return "it is so near to instability that the interpolation between the measured points decides. Lower its gain"
     if (
         baseline_loop.sweep.stable
         and not plant.unstable_poles

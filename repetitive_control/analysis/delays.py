@@ -11,7 +11,6 @@ import math
 
 import numpy as np
 
-from ..lti import MeasuredPlant
 from .loop import Loop
 from .stability import LOG_RADIUS, refine
 
@@ -20,7 +19,6 @@ _QUIET = 0.8  # a loop gain that no phase makes unstable, also between the point
 _TOLERANCE = 0.002  # of the way so far
 _LEAST_STEP = 1e-7  # commands
 _MOST_TRIALS = 500
-_INTERPOLATION = 0.003  # of a measured response, between its points
 _AT_ONCE = 32  # delays
 
 
@@ -128,8 +126,7 @@ class _Walk:
             angles, (_, commands, rows, plant), turns = refine(evaluate, angles, values, 4 * angles.size + 10_000)
             if turns is None or abs(turns[-1] + self._loop.hidden_poles) > 0.01:
                 break
-            measured = isinstance(self._loop.plant, MeasuredPlant)
-            if measured and self._gains(_INTERPOLATION * np.abs(plant), commands).max() >= 1:
+            if self._loop.play and self._gains(self._loop.play * np.abs(plant), commands).max() >= 1:
                 break
             step, reached = (trial - reached) * min(0.9 * _SAFE / gain, 8), trial
             if reached >= room:

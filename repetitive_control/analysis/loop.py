@@ -10,9 +10,11 @@ import numpy as np
 from ..kernel import Network
 from ..loop.assembly import Assembly, close_loop
 from ..loop.sections import add_plant
-from ..lti import Plant, PlantInS
+from ..lti import MeasuredPlant, Plant, PlantInS
 from .lifting import Lifted
 from .stability import LOG_RADIUS, Sweep, on_contour, sweep
+
+_INTERPOLATION = 0.003  # the error of a measured response between its points, as a share of it
 
 
 def largest_gains(matrices: np.ndarray) -> np.ndarray:
@@ -44,6 +46,7 @@ class Loop:
         self._sensitivity = Lifted(self.network, "noise", ["measurement"])
         self.samples = self._sensitivity.updates("measurement")  # in one period of the schedule
         self.period = self.samples / controller.sample_rate
+        self.play = _INTERPOLATION if isinstance(plant, MeasuredPlant) else 0.0  # which the margins leave
 
     @cached_property
     def sweep(self) -> Sweep:

@@ -34,8 +34,8 @@ def settling_time(loop: Loop, frequencies: np.ndarray, uncorrected: np.ndarray) 
     runner = Runner(loop.network.linear(), "measurement")
     memory = max(length * loop.network.signals[name].every for name, length in loop.network.history().items()) // ticks
     done = settled = 0
-    while done < 1.5 * settled + 2 * memory + rate / frequencies.min():
-        if done * ticks > _MOST_TICKS:
+    while done < (needed := 1.5 * settled + 2 * memory + rate / frequencies.min()):
+        if done and needed * ticks > _MOST_TICKS:
             return _by_transform(loop, frequencies, disturbance, steady, band, max(settled / loop.samples, 1))
         now = turns * np.exp(2j * np.pi * frequencies * done / rate)
         inputs[:, 0, 1] = (now @ disturbance).real.ravel()

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import median_filter
 
 from .rational import Factors, Rational
-from .resonances import Between, Resonance, interpolate
+from .resonances import Between, Resonance, interpolate, look_below
 
 _GAP = 8  # an interval this many times as wide as those round it, and over 5% wide, is not covered
 _STEEPEST = np.pi / 2  # nor is one over 1% wide in which the phase turns by more
@@ -58,7 +58,15 @@ class MeasuredPlant:
         start = np.median(np.abs(lowest[: (lowest.size + 1) // 2]))
         above = np.median(np.abs(self._interpolated(max(2.5 * low, high / 400) * np.linspace(0.8, 1.4, 9))))
         flat = 0.7 < above / start < 1.4 and abs(level.imag) < 0.8 * abs(level.real) and low < high / 10
-        return math.copysign(np.median(np.abs(lowest)), level.real) if flat else None
+        if not flat:
+            return None
+        if self._below is None:
+            return math.copysign(np.median(np.abs(lowest)), level.real)
+        return float(self._below[0].real)
+
+    @cached_property
+    def _below(self) -> np.ndarray | None:
+        return look_below(self.frequencies, self.responses)
 
     @property
     def static_gain(self) -> float:
@@ -146,7 +154,8 @@ class MeasuredPlant:
         f, nyquist = np.abs(angles) * self.rate / (2 * np.pi), self.rate / 2
         low, high = self.frequencies[[0, -1]]
         static = self.measured_gain or math.copysign(abs(self.responses[0]), self.responses[0].real)
-        response = np.where(f < low, static + (self.responses[0] - static) * f / low, self._interpolated(f))
+        below = np.r_[static, self._below[1:] if self.measured_gain and self._below is not None else self.responses[0]]
+        response = np.where(f < low, np.interp(f, np.linspace(0, low, below.size), below), self._interpolated(f))
         response = response * np.exp(-2j * np.pi * f * delay)
         if high < _TOP * nyquist:
             response = response * np.interp(f, [high, min(1.25 * high, nyquist)], [1, 0])

@@ -130,7 +130,12 @@ def look_between(frequencies: np.ndarray, responses: np.ndarray, least_damping: 
 
     added = f[own][:, :, None] + widths[own][:, :, None] * _SHARES
     modelled, drawn = models.at(added.reshape(len(own), -1)).reshape(added.shape), interpolate(added, f, responses)
-    better = sound & (np.abs(modelled - drawn) > np.maximum(clear[:, :, None], _NEGLIGIBLE * np.abs(drawn))).any(2)
+    errors = np.abs(modelled - drawn)
+    # A pole that only fits the noise spoils the model right next to it, and is no reason to cut the whole corner.
+    strays = np.where(narrow & ~pinned, residues, 0)[:, None, None] / np.abs(added[..., None] - poles[:, None, None])
+    guessed = ((shown & ~pinned)[:, None, :] & (distances < widths[own][:, :, None])).any(2)
+    better = ~guessed & (errors > np.maximum(clear[:, :, None], _NEGLIGIBLE * np.abs(drawn))).any(2)
+    better = better[:, :, None] & (sound[:, :, None] | (_CLEAR * strays.sum(3) < errors))
     points, values = [added[better].ravel()], [modelled[better].ravel()]
     for model, pole in zip(np.nonzero(pinned)[0], poles[pinned], strict=True):
         close = pole.real + pole.imag * _ROUND_A_POLE
@@ -138,3 +143,23 @@ def look_between(frequencies: np.ndarray, responses: np.ndarray, least_damping: 
         values.append(_Models(f[rows[[model]]], responses[rows[[model]]]).at(points[-1][None])[0])
     distinct, first = np.unique(np.concatenate(points), return_index=True)
     return Between(distinct, np.concatenate(values)[first], tuple(resonances), certain)
+
+
+def look_below(frequencies: np.ndarray, responses: np.ndarray) -> np.ndarray | None:
+    """The response at even steps from 0 Hz to the lowest point. None where the noise hides how it goes on.
+
+    A real plant's response at −f is the conjugate of that at f, so this is one more interval between two points.
+    """
+    steps = np.arange(_WINDOW // 2)
+    nearest = np.searchsorted(frequencies, (steps + 0.999) * frequencies[0])
+    picked = np.unique(np.minimum(np.maximum.accumulate(nearest - steps) + steps, frequencies.size - 1))
+    f, values = frequencies[picked], responses[picked]
+    mirrored = np.r_[-f[::-1], f], np.r_[values[::-1].conj(), values]
+    with np.errstate(all="ignore"):  # a pole at 0 Hz has no damping ratio
+        between = look_between(*mirrored, least_damping=0.0)
+    wanted, inside = np.r_[0, _SHARES[1::2], 1] * f[0], np.abs(between.frequencies) < f[0]
+    if inside.any():
+        return np.interp(
+            wanted, np.r_[between.frequencies[inside], f[0]], np.r_[between.responses[inside], responses[0]]
+        )
+    return interpolate(wanted, *mirrored) if np.asarray(between.certain)[f.size - 1] else None
