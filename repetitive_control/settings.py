@@ -63,6 +63,7 @@ class Setting:
     scopes: tuple[str, ...] = ()  # with "joint" it may also be given as joint.<name>.<this>; so with "family"
     most: int | None = None  # entries of a list or a matrix
     numbered: bool = False  # whether <group>.<rest> may also be given for each of a list, as <group>.<number>.<rest>
+    defines: bool = False  # whether it gives what such a list would, so that one takes the place of the other
     or_number: bool = False  # whether a whole number will do for text
 
     @property
@@ -218,6 +219,13 @@ class Settings(Mapping[str, Any]):
         prefix = f"{scope}.{member}."
         common = {n: value for n, value in self.given.items() if not n.startswith(scope + ".") and n not in without}
         own = {name.removeprefix(prefix): value for name, value in self.given.items() if name.startswith(prefix)}
+        for group in {name.split(".")[0] for name, setting in self.declarations.items() if setting.numbered}:
+            listed = re.compile(rf"{group}\.\d+\.").match
+            single = {name for name, each in self.declarations.items() if each.defines and name.startswith(group + ".")}
+            if any(map(listed, own)):
+                common = {name: value for name, value in common.items() if not (listed(name) or name in single)}
+            elif single & own.keys():
+                common = {name: value for name, value in common.items() if not listed(name)}
         return Settings(self.declarations, common | own)
 
     def for_joint(self, joint: str) -> Settings:

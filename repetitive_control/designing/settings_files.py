@@ -73,9 +73,21 @@ def anchored(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         for setting in DECLARATIONS.values()
         if setting.kind in ("path", "paths")
         for name, value in values.items()
-        if f".{name}".endswith(f".{setting.name}")
+        if re.sub(r"\.\d+\.", ".", f".{name}").endswith(f".{setting.name}")
     }
-    return {**values, **paths}
+    lists = {
+        name: [_anchored_plant(plant, folder) for plant in value]
+        for name, value in values.items()
+        if f".{name}".endswith(".plant") and isinstance(value, list)
+    }
+    return {**values, **paths, **lists}
+
+
+def _anchored_plant(plant: Any, folder: Path) -> Any:
+    if not isinstance(plant, Mapping):
+        return plant
+    values = anchored({f"plant.{name}": value for name, value in plant.items()}, folder)
+    return {name.removeprefix("plant."): value for name, value in values.items()}
 
 
 def _matches(pattern: str, node: str) -> bool:

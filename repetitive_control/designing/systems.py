@@ -20,9 +20,9 @@ _A_MODEL = re.compile(r"\d+\..*|" + "|".join(name for form in FORMS for name in 
 
 
 def expand_systems(values: Mapping[str, Any]) -> dict[str, Any]:
-    """A system or a list takes the place of any model that its group had."""
+    """A system or a list takes the place of any model that its group had. What comes after a list changes it."""
     expanded = dict(values)
-    for group, value in values.items():
+    for place, (group, value) in enumerate(values.items()):
         listed = group.endswith("plant") and isinstance(value, list | tuple) and bool(value)
         if not (_GROUP.fullmatch(group) and (listed or hasattr(value, "dt"))):
             continue
@@ -32,7 +32,11 @@ def expand_systems(values: Mapping[str, Any]) -> dict[str, Any]:
             for name, kept in expanded.items()
             if name != group and not (name.startswith(f"{group}.") and _A_MODEL.fullmatch(name[len(group) + 1 :]))
         }
-        expanded |= _list(group, value, rate) if listed else _system(group, value, rate)
+        if listed:
+            later = {name: kept for name, kept in list(values.items())[place:] if name.startswith(f"{group}.")}
+            expanded |= _list(group, value, rate) | later
+        else:
+            expanded |= _system(group, value, rate)
     return expanded
 
 

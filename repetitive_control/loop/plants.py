@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -74,7 +73,7 @@ _OF_EACH = (
 )
 
 SETTINGS = (
-    *(replace(setting, numbered=True) for setting in _OF_EACH),
+    *(replace(each, numbered=True, defines=each.name.removeprefix("plant.") in sum(FORMS, ())) for each in _OF_EACH),
     Setting(
         "plant.least_damping",
         "number",
@@ -114,6 +113,11 @@ def read_plants(settings: Settings, baseline: Rational | None, lead: float = 0.0
     if len(numbers) > MAX_PLANTS:
         raise SettingsError(f"plant: lists {len(numbers)} plants; the most is {MAX_PLANTS}")
     groups = [f"plant.{number}" for number in numbers] or ["plant"]
+    for name in (*sum(FORMS, ()), "delay") if numbers else ():
+        if f"plant.{name}" in settings.given and all(f"{group}.{name}" in settings.given for group in groups):
+            raise SettingsError(
+                f"plant.{name}: has no effect, as each plant of the list has its own; set plant.1.{name}"
+            )
     plants = [plant for group in groups for plant in _Reader(settings, group, lead).plants(baseline)]
     measured = [plant for plant in plants if isinstance(plant, MeasuredPlant)]
     if not measured:
@@ -239,8 +243,6 @@ class _Reader:
                 raise self._error("response", "has a frequency twice")
             yield "it", frequencies[order], (real + 1j * imag)[order]
         for path in self._value("response_files") or ():
-            if f"{self._group}.response_files" != "plant.response_files" and not Path(path).is_absolute():
-                raise self._error("response_files", f"{path} is a relative path; list it in plant.response_files")
             try:
                 yield path, *read_response(path, trace=self._value("response_trace"))
             except SettingsError as error:

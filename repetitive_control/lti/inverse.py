@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .rational import Factors, Rational, expand, pairs
+from .rational import Factors, Rational, expand, pairs, quiet_order
 
 _RINGING_RADIUS = 0.9  # cancelling a zero beyond it in the left half plane makes the command ring
 _SERIES_ERROR = 0.02
@@ -59,4 +59,4 @@ def stable_inverse(system: Factors, most_preview: int = 0) -> Inverse:
         sections.append(_fir(taps[::-1] / peak))
         product = np.convolve(product, np.convolve(taps, taps[::-1]) / peak**2)
         preview, gain = preview + taps.size - 1, gain / peak
-    return Inverse([*sections, _fir(np.array([gain]))], preview, product)
+    return Inverse([*quiet_order(sections), _fir(np.array([gain]))], preview, product)

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+_MOST_LOST_DIGITS = 6
+
 
 @dataclass(frozen=True, eq=False)
 class Factors:
@@ -75,6 +77,31 @@ def power_series(taps: np.ndarray, x: np.ndarray) -> np.ndarray:
 def expand(roots: ArrayLike) -> np.ndarray:
     """Π(1 − root/z) in ascending powers of 1/z, for roots that come in conjugate pairs."""
     return np.atleast_1d(np.poly(np.asarray(roots)).real)
+
+
+def quiet_order(sections: list[Rational]) -> list[Rational]:
+    """The same cascade, in another order if this one would drown a signal in rounding errors.
+
+    Each section rounds to a share of its input's peak, and those after it amplify that. Many slow poles that are all
+    cancelled before the first zero leave nothing of a slow signal.
+    """
+    z = np.exp(1j * np.geomspace(1e-5, 3.14, 300))
+    gains = np.log10(np.abs([section.at(z) for section in sections]) + 1e-300).reshape(-1, z.size)
+    whole = gains.sum(0)
+
+    def loudness(before: np.ndarray) -> np.ndarray:
+        return before.max(-1) + (whole - before).max(-1) - whole.max()
+
+    if loudness(np.cumsum(gains, 0)).max(initial=0) < _MOST_LOST_DIGITS:
+        return sections
+    order: list[int] = []
+    waiting, before = list(range(len(sections))), np.zeros(z.size)
+    while waiting:
+        order.append(
+            waiting.pop(int(np.ptp(before + gains[waiting] - whole * len(order) / len(gains), axis=1).argmin()))
+        )
+        before += gains[order[-1]]
+    return [sections[place] for place in order]
 
 
 def pairs(roots: np.ndarray) -> list[np.ndarray]:

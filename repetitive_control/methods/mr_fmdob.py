@@ -16,7 +16,7 @@ from ..loop.assembly import Learner
 from ..loop.learned import Tones
 from ..loop.problem import Problem
 from ..loop.sections import recursion
-from ..lti import ContinuousPlant, Rational
+from ..lti import PlantInS, Rational
 from ..settings import Setting, SettingsError
 from .parts.forward_model import forward_model, is_held
 from .parts.lines import distinct_aliases, in_hz
@@ -129,7 +129,7 @@ def _default_bandwidth(aliases: np.ndarray, rate: float) -> float:
 
 def _continuous_residual(problem: Problem, count: int) -> float:
     """The worst line's share that is left once the output is zero at every command. 0 for a plant in z."""
-    if not isinstance(problem.plant, ContinuousPlant):
+    if not isinstance(problem.plant, PlantInS):
         return 0.0
     rate = count * problem.sample_rate
     sampled = problem.plant.sampled(rate).at(np.exp(2j * np.pi * problem.lines / rate))
@@ -143,7 +143,7 @@ def _continuous_residual(problem: Problem, count: int) -> float:
 def _commands_per_sample(problem: Problem) -> int:
     fewest = math.floor(2 * problem.lines.max() / problem.sample_rate) + 1
     count = problem.settings["mr_fmdob.commands_per_sample"]
-    if max(fewest, count or 1) > 1 and not isinstance(problem.plant, ContinuousPlant):
+    if max(fewest, count or 1) > 1 and not isinstance(problem.plant, PlantInS):
         raise SettingsError(
             "plant.domain: method mr_fmdob commands between the samples, where a model in z says nothing. "
             "Give the plant in s"

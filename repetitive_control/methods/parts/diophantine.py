@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...lti import Rational
-from ...lti.rational import Factors, expand, pairs
+from ...lti.rational import Factors, expand, pairs, quiet_order
 
 _RINGING_RADIUS = 0.9  # cancelling a zero beyond it in the left half plane makes the command ring
 _DEAF = 1e-7  # of the sum of N's taps
@@ -49,6 +49,7 @@ def split(plant: Factors, *, cancel_zeros: bool = True) -> Split:
     scale = np.abs(kept).sum()
     sections = [_fir(factor) for factor in (pairs(plant.poles) if cancel_zeros else [expand(plant.poles)])]
     sections += [Rational(np.ones(1), factor) for factor in pairs(zeros[cancelled])]
+    sections = quiet_order(sections)
     last = sections.pop() if sections else _fir(np.ones(1))
     return Split(_fir(kept / scale, plant.lag), (*sections, Rational(last.b / scale, last.a)))
 

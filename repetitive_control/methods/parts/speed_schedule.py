@@ -14,7 +14,7 @@ import numpy as np
 from ...kernel import Network
 from ...loop.assembly import Assembly, Learner, assemble
 from ...loop.problem import MAX_LINES, Problem
-from ...lti import ContinuousPlant
+from ...lti import PlantInS
 from ...settings import SettingsError
 from .diophantine import is_real_mode
 from .internal_model import has_integrator, modal_network, mode_name, radius, seen_plant
@@ -173,7 +173,7 @@ def _check_loop(problem: Problem, fastest: float) -> None:
         raise SettingsError(f"{name}: cannot share the loop with the learning for another fundamental")
     if not per_turn:
         return
-    if not isinstance(problem.plant, ContinuousPlant):
+    if not isinstance(problem.plant, PlantInS):
         raise SettingsError(f"{name}: the rate changes with the speed, so the plant must be given in s")
     if problem.settings["baseline.num"] is not None:
         raise SettingsError(f"{name}: the rate changes with the speed, so give the baseline as kp, ki and kd")
