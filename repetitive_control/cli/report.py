@@ -13,6 +13,7 @@ from ..designing.designer import Design
 from .report_plots import plots
 from .summary import Rows, remarks, tables
 
+_MOST_ENTRIES = 500  # of a setting that is written out
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; }
 body { max-width: 920px; margin: 2em auto; padding: 0 1em }
@@ -38,6 +39,12 @@ def _image(figure: Figure, text: str) -> str:
     return f'<img alt="{escape(text)}" src="data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}">'
 
 
+def _shown(value: object) -> str:
+    if isinstance(value, tuple) and len(value) > _MOST_ENTRIES:
+        return f"{len(value)} entries"
+    return str(list(value) if isinstance(value, tuple) else value)
+
+
 def page(design: Design, source: str) -> str:
     title, verdict = escape(f"{Path(source).name}: {design.method}"), design.certificate.verdict
     (_, facts), *others = tables(design).items()
@@ -47,10 +54,7 @@ def page(design: Design, source: str) -> str:
     parts += [
         f"<h2>{heading}</h2><p>{escape(text)}</p>{_image(figure, heading)}" for heading, text, figure in plots(design)
     ]
-    settings = [
-        [name, str(value).replace("(", "[").replace(",)", "]").replace(")", "]")]
-        for name, value in design.settings.given.items()
-    ]
+    settings = [[name, _shown(value)] for name, value in design.settings.given.items()]
     parts.append(f"<h2>Settings</h2>{_table(settings, False)}")
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
     body = "\n".join(parts)

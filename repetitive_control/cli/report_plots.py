@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from ..analysis.loop import Loop, by_frequency
 from ..analysis.small_gain import open_response
@@ -18,6 +19,7 @@ from .comparison import COLOURS
 from .simulate import compare, highest_of_interest
 
 _GREY, _ORANGE, _BLUE = COLOURS[:3]
+_HARMONICS = 100  # beyond them the notches run together in a plot
 
 
 def _axes(ylabel: str, design: Design) -> tuple[Figure, Axes]:
@@ -26,6 +28,9 @@ def _axes(ylabel: str, design: Design) -> tuple[Figure, Axes]:
     nyquist = design.certificate.loop.controller.sample_rate / 2
     lowest = min(design.problem.slowest_fundamental, nyquist / 10) / 5
     axes.set(xlabel="frequency (Hz)", ylabel=ylabel, xscale="log", xlim=(lowest, nyquist))
+    # A span of few decades would have one or two labels.
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if nyquist < 1e4 * lowest else (1,), numticks=40))
+    axes.xaxis.set_minor_locator(LogLocator(subs=range(1, 10), numticks=40))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter("")
     axes.grid(alpha=0.25, which="both")
@@ -36,10 +41,22 @@ def _decibels(values: np.ndarray) -> np.ndarray:
     return 20 * np.log10(np.maximum(np.abs(values), 1e-12))
 
 
-def _gains(loop: Loop, complementary: bool) -> tuple[np.ndarray, np.ndarray]:
-    """By frequency: 1/|T|, or |S| with all that the frequency is aliased to."""
-    angles = loop.sweep.angles
-    frequencies, mixed = np.abs(loop.frequencies(angles)).ravel(), by_frequency(angles, loop.sweep.response)
+def _legend(axes: Axes, columns: int) -> None:
+    """Above the axes. A figure's own legend gets room only from Matplotlib 3.7 on."""
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, borderaxespad=0.2)
+
+
+def _gains(loop: Loop, lines: np.ndarray, complementary: bool) -> tuple[np.ndarray, np.ndarray]:
+    """By frequency: 1/|T|, or |S| with all that the frequency is aliased to.
+
+    The sweep is dense only round the poles. A notch is a zero, so the lines and their flanks are added.
+    """
+    swept, notches = loop.sweep.angles, np.abs(np.angle(np.exp(2j * np.pi * lines * loop.period)))
+    places = np.clip(np.searchsorted(swept, notches), 1, swept.size - 1)
+    flanks = np.outer(swept[places] - swept[places - 1], np.sinh(np.arange(-8, 9)) / 500)
+    added = np.clip(np.r_[(notches[:, None] + flanks).ravel(), np.geomspace(swept[1], np.pi, 1500)], 0, np.pi)
+    angles, response = np.r_[swept, added], np.concatenate([loop.sweep.response, loop.sensitivity(added)])
+    frequencies, mixed = np.abs(loop.frequencies(angles)).ravel(), by_frequency(angles, response)
     if complementary:
         gains = -_decibels(1 - np.diagonal(mixed, axis1=1, axis2=2))
     else:
@@ -50,15 +67,19 @@ def _gains(loop: Loop, complementary: bool) -> tuple[np.ndarray, np.ndarray]:
 
 def _sensitivity(design: Design, complementary: bool) -> Figure:
     figure, axes = _axes("1/|T| (dB)" if complementary else "|S| (dB)", design)
-    certificate = design.certificate
-    for loop, label, colour in ((certificate.loop, design.method, _BLUE), (certificate.baseline_loop, "none", _GREY)):
-        if loop.sweep.stable:
-            axes.plot(*_gains(loop, complementary), color=colour, linewidth=1.1, label=label)
+    certificate, lines = design.certificate, design.problem.lines
+    if lines.size:  # a memory also has notches at the harmonics that nobody listed
+        lines = np.union1d(lines, design.problem.slowest_fundamental * np.arange(1, _HARMONICS))
+    for position, loops in enumerate(certificate.loops):
+        for loop, label, colour in zip(loops, (design.method, "none"), (_BLUE, _GREY), strict=True):
+            if loop.sweep.stable:
+                curve = _gains(loop, lines, complementary)
+                axes.plot(*curve, color=colour, linewidth=1.1, label=None if position else label)
     if complementary:
         axes.set_ylim(min(float(_decibels(np.array(certificate.model_error_bound))), 0) - 5, 40)
     else:
         axes.set_ylim(-60, _decibels(np.array(certificate.peak_sensitivity)) + 5)
-    figure.legend(loc="outside upper right", ncols=2, frameon=False)
+    _legend(axes, 2)
     return figure
 
 
@@ -80,7 +101,7 @@ def _filters(design: Design) -> Figure:
             gains = np.polyval(taps, np.exp(2j * np.pi * below / rate))
             axes.plot(below, _decibels(gains), label=f"{family} {name}".strip().lstrip("_").replace("$", r"\$"))
     axes.set_ylim(bottom=max(axes.get_ylim()[0], min(_decibels(response).max(), 0) - 90))
-    figure.legend(loc="outside upper right", ncols=4, frameon=False)
+    _legend(axes, 4)
     return figure
 
 
@@ -104,7 +125,7 @@ def _stability(design: Design) -> Iterator[tuple[str, str, Figure]]:
         if not np.allclose(criterion.unscaled, criterion.scaled):
             axes.plot(criterion.frequencies, criterion.unscaled, color=_ORANGE, label="lifted")
             axes.plot(criterion.frequencies, criterion.scaled, color=_BLUE, label="lifted and scaled")
-            figure.legend(loc="outside upper right", ncols=2, frameon=False)
+            _legend(axes, 2)
         else:
             axes.plot(criterion.frequencies, criterion.scaled, color=_BLUE)
         axes.axhline(1, color=_GREY)
@@ -134,7 +155,7 @@ def plots(design: Design) -> Iterator[tuple[str, str, Figure]]:
         figure, axes = _along_one_period(design, "|G| (dB)")
         for k, component in enumerate(components.T):
             axes.plot(frequencies, _decibels(component), linewidth=0.9, label=f"G{k}" if k < 8 else None)
-        figure.legend(loc="outside upper right", ncols=8, frameon=False)
+        _legend(axes, 8)
         yield "Aliased components", "The sensitivity is one over their mean. A dip in one amplifies the error.", figure
     with suppress(SettingsError):  # the simulated machine may not fit these settings; the certificate still stands
         stretches = compare(design)[1]
