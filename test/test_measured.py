@@ -47,6 +47,7 @@ def pole_radius(made, model):
     The controller is known here only by its own impulse response.
     """
     controller, count = made.unchecked_controller(), 5000
+    controller.step(0.0, 0.0)  # an error at the very first sample is taken to have stood all along
     taps = np.array([controller.step(-float(k == 0), 0.0) for k in range(count)])
     num, den = np.r_[np.zeros(len(model[1]) - len(model[0])), model[0]], model[1]
     characteristic = np.convolve(num, taps)[:count]

@@ -15,6 +15,7 @@ Rows = list[list[str]]
 _FIGURES = (
     *("stable", "verdict", "reason", "covers", "peak_sensitivity", "baseline_peak_sensitivity"),
     *("gain_range", "delay_range", "model_error_bound", "model_error_frequency", "settling_time"),
+    "resolved_damping",
 )
 
 
@@ -55,6 +56,7 @@ def as_dict(design: Design) -> dict[str, Any]:
         "choices": [{"family": family or None, **asdict(choice)} for family, choice in design.choices.items()],
         "details": design.details,
         "notes": list(design.notes),
+        "warnings": list(design.warnings),
     }
 
 
@@ -81,7 +83,7 @@ def _facts(design: Design) -> Rows:
             ["model error bound", "none" if certificate.model_error_bound == np.inf else bound],
         ]
     if certificate.settling_time is not None:
-        rows.append(["settling time", f"{certificate.settling_time:.3g} s".replace("inf s", "too long to simulate")])
+        rows.append(["settling time", f"{certificate.settling_time:.3g} s"])
     if criterion := _criterion(design):
         unscaled = f" ({criterion['unscaled']:.3f} before scaling)" * (
             criterion["unscaled"] > criterion["scaled"] + 1e-3
@@ -125,5 +127,16 @@ def tables(design: Design) -> dict[str, Rows]:
 
 
 def remarks(design: Design) -> list[str]:
-    choices = [f"Choice{f' for {name}' if name else ''}: {choice.reason}." for name, choice in design.choices.items()]
-    return choices + [f"Note: {note}" for note in design.notes]
+    found = []
+    for name, choice in design.choices.items():
+        tuned = next(each.settings for each in choice.candidates if each.method == choice.method)
+        given = ", ".join(f"{setting} {_written(value)}" for setting, value in tuned.items())
+        found.append(f"Choice{f' for {name}' if name else ''}: {choice.reason}." + f" It has {given}." * bool(given))
+    return found + [f"{'Warning' if note in design.warnings else 'Note'}: {note}" for note in design.notes]
+
+
+def _written(value: float | bool | tuple[float, ...]) -> str:
+    """As in a settings file."""
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_written, value))}]"
+    return str(value).lower() if isinstance(value, bool) else f"{value:.6g}"

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,16 @@ import numpy as np
 from ..analysis import Certificate
 from ..loop.assembly import Assembly, Learner, Supervision, assemble
 from ..loop.controller import Controller
-from ..loop.problem import Problem, has_plant
+from ..loop.problem import Problem, has_plant, sound_peak
 from ..lti import MeasuredPlant
 from ..methods import METHODS
+from ..methods.parts.supervised import Adaptation
 from ..settings import Settings, SettingsError
+from . import advice
+from .recorded_error import RecordedError, read_recorded_error
 from .schema import shapes_controller
-from .selection import Candidate, Choice, choose, judge, suitable_methods
+from .selection import SLACK, Choice, Selection, constant_left, wants_integrator
 from .settings_files import Source, load_settings
-
-_NOISY = 4.0  # a peak sensitivity that is worth a warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class Design:
     certificate: Certificate
     supervision: Supervision | None
     choices: Mapping[str, Choice] = field(default_factory=dict)  # for each family that left it to `auto`
+    recorded_error: RecordedError | None = None
 
     @property
     def method(self) -> str:
@@ -48,22 +50,21 @@ class Design:
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """All that the user should know; the `warnings` come last."""
         notes = [
             f"Family {family}: {note}" if family else note
             for family, (_, learner) in self.learners.items()
             for note in learner.notes
         ]
-        if self.problem.baseline is None and not self.problem.feedforward_gain:
-            measured = isinstance(self.problem.plant, MeasuredPlant)
-            cause = (
-                "the response files show no static gain; set plant.static_gain"
-                if measured
-                else "the plant has no static gain"
-            )
-            notes.append(f"The reference is not fed forward, because {cause}.")
-        if _NOISY < self.certificate.peak_sensitivity < math.inf:
-            notes.append(f"The loop amplifies noise at some frequency {self.certificate.peak_sensitivity:.3g} times.")
-        return tuple(notes)
+        return (*notes, *advice.plant_notes(self.problem), *self.warnings)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        asked = bool(self.choices) or self.method != "none"
+        # The frozen loop of a method that is not linear may not be the one that learns.
+        predicted = asked and not self.supervision
+        slips = advice.slips(self.problem) if asked else ()
+        return (*slips, *advice.warnings(self.problem, self.certificate, self.recorded_error, predicted))
 
     @property
     def settings(self) -> Settings:
@@ -110,18 +111,27 @@ def design(settings: Source, changes: Mapping[str, Any] | None = None, *, joint:
         if others:
             raise SettingsError(f"joint: the joints have settings of their own, so choose one of {[joint, *others]}")
     problem = Problem.from_settings(loaded if joint is None else loaded.for_joint(joint))
+    try:
+        return _designed(problem)
+    except SettingsError as error:
+        # A method names the setting at which it gave up, which is seldom the one that slipped.
+        raise SettingsError(". ".join([str(error), *advice.slips(problem)])) from None
+
+
+def _designed(problem: Problem) -> Design:
     parts = problem.parts()
     if problem.settings["method"] == "none":
         return _certified(problem, {"": ("none", METHODS["none"].build(problem))})
-    learners, choices = {}, {}
+    learners, choices, recorded = {}, {}, read_recorded_error(problem)
     for name, part in parts.items():
         method = part.settings["method"]
         try:
             if method == "auto":
-                choices[name], chosen = _automatic(part)
+                selection = Selection(part, recorded, partial(_candidate, part))
+                choices[name], learners[name] = selection.choice, (selection.choice.method, selection.learner)
                 if not name and len(parts) == 1:
-                    return replace(chosen, choices=choices)
-                learners[name] = chosen.learners[""]
+                    certificate = selection.certificate
+                    return Design(problem, learners, certificate.loop.controller, certificate, None, choices, recorded)
             else:
                 learners[name] = method, _build(method, part)
             if len(parts) > 1 and learners[name][1].supervision:
@@ -129,7 +139,7 @@ def design(settings: Source, changes: Mapping[str, Any] | None = None, *, joint:
         except SettingsError as error:
             raise SettingsError(f"family {name}: {error}" if name else str(error)) from None
         learners[name] = learners[name][0], replace(learners[name][1], fundamental=part.settings["fundamental"])
-    return replace(_certified(problem, learners), choices=choices)
+    return _with_integrator(replace(_certified(problem, learners), choices=choices, recorded_error=recorded))
 
 
 def _build(method: str, problem: Problem) -> Learner:
@@ -141,22 +151,29 @@ def _build(method: str, problem: Problem) -> Learner:
     return METHODS[method].build(problem)
 
 
-def _automatic(problem: Problem) -> tuple[Choice, Design]:
-    designs, candidates, refusals = {}, [], []
-    for method in suitable_methods(problem):
-        try:
-            learner = _build(method, problem)
-            if learner.supervision:
-                raise SettingsError("as set up here it is not linear, so it has to be asked for by name")
-            designs[method] = _certified(problem, {"": (method, learner)})
-            candidates.append(judge(method, problem, designs[method].certificate))
-        except SettingsError as error:
-            refusals.append(error)
-            candidates.append(Candidate(method, str(error).split(". ")[0]))
-    choice = choose(candidates)
-    if choice.method not in designs:
-        raise refusals[0]
-    return choice, designs[choice.method]
+def _candidate(problem: Problem, method: str, tuned: Problem) -> tuple[Learner, Certificate]:
+    learner = _build(method, tuned)
+    if learner.supervision:
+        raise SettingsError("as set up here it is not linear, so it has to be asked for by name")
+    return learner, _certified(problem, {"": (method, learner)}).certificate
+
+
+def _with_integrator(shared: Design) -> Design:
+    """Families can have only one between them, so `auto` adds it once it knows that none of them removes a constant."""
+    problem, certificate, choices, recorded = shared.problem, shared.certificate, shared.choices, shared.recorded_error
+    name = next((name for name, choice in choices.items() if choice.method == "harmonic"), None)
+    if name is None or not (certificate.stable and wants_integrator(part := problem.parts()[name], recorded)):
+        return shared
+    if constant_left(problem, certificate) < 0.5:
+        return shared
+    tuned = next(each.settings for each in choices[name].candidates if each.method == "harmonic")
+    learner = _build("harmonic", replace(part, settings=part.settings.changed({**tuned, "harmonic.constant": True})))
+    before = shared.learners[name][1]
+    learner = replace(learner, fundamental=before.fundamental, notes=before.notes)
+    holding = _certified(problem, {**shared.learners, name: ("harmonic", learner)})
+    holding = replace(holding, choices=choices, recorded_error=recorded)
+    limit = max(sound_peak(certificate.baseline_peak_sensitivity), certificate.peak_sensitivity)
+    return holding if holding.certificate.peak_sensitivity <= SLACK * limit else shared
 
 
 def _certified(problem: Problem, learners: Mapping[str, tuple[str, Learner]]) -> Design:
@@ -168,7 +185,8 @@ def _certified(problem: Problem, learners: Mapping[str, tuple[str, Learner]]) ->
     if problem.settings["block.size"] and (supervision or assembly.commands_per_sample > 1):
         raise SettingsError("method: block mode needs a linear method with one command a sample, such as harmonic")
     if supervision:
-        certificate = Certificate(supervision.operating_points or [(problem, assembly)], supervision.covers)
+        kept = supervision.peak_sensitivity if isinstance(supervision, Adaptation) else None
+        certificate = Certificate(supervision.operating_points or [(problem, assembly)], supervision.covers, kept)
     else:
         certificate = Certificate([(problem, assembly)])
     return Design(problem, learners, assembly, certificate, supervision)

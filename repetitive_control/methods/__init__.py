@@ -24,6 +24,7 @@ from . import (
     quasi,
     wide_band,
 )
+from .parts.pace import Pace, by_gain, by_radius, by_settling
 
 
 @dataclass(frozen=True)
@@ -32,19 +33,20 @@ class Method:
     settings: tuple[Setting, ...] = ()
     auto: str = ""  # whether `auto` tries it, as one that rejects "lines" or has a "memory"; earlier ones win a tie
     needs_model: bool = True  # or else a measured response will do
+    pace: Pace | None = None  # how `auto` tunes it
 
 
 METHODS = {
     "none": Method(none.build, needs_model=False),
-    "harmonic": Method(harmonic.build, harmonic.SETTINGS, "lines", needs_model=False),
-    "pole_placement": Method(pole_placement.build, pole_placement.SETTINGS, "lines"),
-    "classic": Method(classic.build, classic.SETTINGS, "memory", needs_model=False),
+    "harmonic": Method(harmonic.build, harmonic.SETTINGS, "lines", needs_model=False, pace=by_settling),
+    "pole_placement": Method(pole_placement.build, pole_placement.SETTINGS, "lines", pace=by_radius("pole_placement")),
+    "classic": Method(classic.build, classic.SETTINGS, "memory", needs_model=False, pace=by_gain),
     "low_rate": Method(low_rate.build, low_rate.SETTINGS),
     "multirate_buffer": Method(multirate_buffer.build, multirate_buffer.SETTINGS),
-    "plug_in": Method(plug_in.build, plug_in.SETTINGS, "memory"),
-    "wide_band": Method(wide_band.build, wide_band.SETTINGS, "memory"),
+    "plug_in": Method(plug_in.build, plug_in.SETTINGS, "memory", pace=by_radius("plug_in")),
+    "wide_band": Method(wide_band.build, wide_band.SETTINGS, "memory", pace=by_radius("wide_band")),
     "quasi": Method(quasi.build, quasi.SETTINGS),
-    "multirate": Method(multirate.build, multirate.SETTINGS, "memory"),
+    "multirate": Method(multirate.build, multirate.SETTINGS, "memory", pace=by_radius("multirate")),
     "mr_fmdob": Method(mr_fmdob.build, mr_fmdob.SETTINGS),
     "pff": Method(pff.build, pff.SETTINGS),
     "adaptive_pff": Method(adaptive_pff.build, adaptive_pff.SETTINGS),

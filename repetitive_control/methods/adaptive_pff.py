@@ -16,7 +16,7 @@ from functools import partial
 import numpy as np
 
 from ..kernel import tap
-from ..loop.assembly import Assembly, Learner, Supervision, assemble
+from ..loop.assembly import Assembly, Learner, assemble
 from ..loop.controller import Controller
 from ..loop.learned import Cycle
 from ..loop.problem import MAX_LINES, Problem
@@ -24,7 +24,7 @@ from ..settings import Setting, SettingsError
 from .parts.forward_model import forward_model, model_roles
 from .parts.fundamental_search import HIGHEST_LINE, FundamentalSearch
 from .parts.prediction_filter import FilterDesigner, lengths
-from .parts.supervised import Supervised, add_record, adjustable
+from .parts.supervised import Adaptation, Supervised, add_record, adjustable
 
 _RECORD = "search record"
 _LONGEST_PERIOD = 2000  # samples; the search runs inside `step`
@@ -133,7 +133,7 @@ def build(problem: Problem) -> Learner:
     frequencies = [guess or math.sqrt(lowest * highest), *np.geomspace(lowest, highest, _OPERATING_POINTS).tolist()]
     filters = [plan.taps(frequency * per_hz) for frequency in frequencies]
     idle = sorted({frequency for frequency, taps in zip(frequencies, filters, strict=True) if not taps.size})
-    notes = [f"The verdict is for frozen filters, not for the search. The margins are those at {frequencies[0]:g} Hz."]
+    notes = [f"The verdict is for frozen filters, not for the search. The lines are those at {frequencies[0]:g} Hz."]
     if designer.baseline_is_stable and not any(taps.size for taps in filters):
         raise SettingsError(
             f"adaptive_pff.max_sensitivity: no filter of up to {longest} taps stays under {limit:.3g} in the range"
@@ -147,8 +147,8 @@ def build(problem: Problem) -> Learner:
     covers = (
         f"The loop with its filter frozen, at {_OPERATING_POINTS} fundamentals from {lowest:g} to {highest:g} Hz, at "
         f"{frequencies[0]:g} Hz and with the filter off, for the modelled plant, while the command is within its "
-        f"limits. The figures are those at {frequencies[0]:g} Hz. It does not cover the search, the loop while the "
-        "filter changes, or the margins at other fundamentals."
+        "limits. The peak sensitivity and the gain range hold for every fundamental in the range, and the other "
+        "margins for each of those loops. It does not cover the search, or the loop while the filter changes."
     )
     points.append(_frozen(problem, search, frequencies[0], np.zeros(0)))
 
@@ -161,7 +161,7 @@ def build(problem: Problem) -> Learner:
         details={"lowest_fundamental": lowest, "highest_fundamental": highest, "constant": bool(static_gain)},
         notes=tuple(notes),
         lines=roles,
-        supervision=Supervision(partial(AdaptiveController, plan), covers, tuple(points)),
+        supervision=Adaptation(partial(AdaptiveController, plan), covers, tuple(points), peak_sensitivity=limit),
         learned=Cycle(
             search.period(search.lowest) / problem.sample_rate,
             2 * search.window(frequencies[0] * per_hz) / problem.sample_rate,

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -35,7 +36,7 @@ SETTINGS = (
         "classic.inverse",
         "text",
         None,
-        "The learning filter. If unset, zpetc for a model and fir for response files.",
+        "The learning filter. If unset, zpetc for one model, and else fir.",
         choices=("zpetc", "fir"),
     ),
     Setting(
@@ -50,7 +51,7 @@ SETTINGS = (
         "classic.filter",
         "text",
         None,
-        "The robustness filter. If unset, lowpass for a model and mismatch for response files.",
+        "The robustness filter. If unset, lowpass for one model, and else mismatch.",
         choices=("lowpass", "brick_wall", "mismatch"),
     ),
     replace(
@@ -77,7 +78,7 @@ def build(problem: Problem) -> Learner:
     network, rate = Network("error", "feedback", "excess"), problem.sample_rate
     preview, learned = _add_learning_filter(network, problem)
     kind = problem.settings["classic.filter"]
-    details: dict[str, float] = {}
+    details: dict[str, float] = {"gain": problem.settings["classic.gain"]}
 
     def fitted(room: int) -> np.ndarray:
         mismatch, half = Mismatch(problem, learned), half_length(problem, room)
@@ -114,8 +115,9 @@ def build(problem: Problem) -> Learner:
 def _with_defaults(problem: Problem) -> Problem:
     """With the settings filled in whose defaults depend on how the plant is given."""
     settings, measured = problem.settings, isinstance(problem.plant, MeasuredPlant)
-    inverse = settings["classic.inverse"] or ("fir" if measured else "zpetc")
-    kind = settings["classic.filter"] or ("mismatch" if measured else "lowpass")
+    fitted = measured or (len(problem.for_each_plant()) > 1 and not settings["classic.cutoff"])
+    inverse = settings["classic.inverse"] or ("fir" if fitted else "zpetc")
+    kind = settings["classic.filter"] or ("mismatch" if fitted else "lowpass")
     if measured and inverse == "zpetc":
         raise SettingsError("classic.inverse: zpetc needs a model, not plant.response_files. Use fir")
     if kind == "mismatch" and settings["classic.cutoff"]:
@@ -127,18 +129,25 @@ def _with_defaults(problem: Problem) -> Problem:
     return replace(problem, settings=settings.changed(filled))
 
 
-def _zpetc_product(problem: Problem, angles: np.ndarray) -> np.ndarray:
+def _zpetc_product(problem: Problem, each: Problem, angles: np.ndarray) -> np.ndarray:
+    """With the plant of `each`, where that of `problem` was inverted."""
     inverse, lag = buffer.zpetc(problem), problem.plant.sampled(problem.sample_rate).factors().lag
-    return FirInverse(inverse.product, inverse.preview - lag).at(angles)
+    product = FirInverse(inverse.product, inverse.preview - lag).at(angles)
+    if each.plant is problem.plant:
+        return product
+    frequencies = angles * problem.sample_rate / (2 * np.pi)
+    return product * each.baseline_loop(frequencies)[0] / problem.baseline_loop(frequencies)[0]
 
 
 def _add_learning_filter(network: Network, problem: Problem) -> tuple[int, Callable[[Problem, np.ndarray], np.ndarray]]:
     """The signal `learning`. Returns its preview, and L T as a function of the plant and of angles."""
     if problem.settings["classic.inverse"] == "zpetc":
         preview = buffer.add_learning_filter(network, problem)
-        return preview, _zpetc_product
+        return preview, partial(_zpetc_product, problem)
     inverse, hz = fir_inverse(problem), problem.sample_rate / (2 * np.pi)
     # A correction reaches the measurement through T over the baseline, so the baseline has to come before 1/T.
-    source, standing = ("feedback", []) if problem.baseline else buffer.split_error(network, problem)
+    source, standing = (
+        ("feedback", []) if problem.baseline else buffer.split_error(network, problem, inverse.taps.sum())
+    )
     network.add("learning", tap(source, inverse.taps), *standing)
     return inverse.preview, lambda each, angles: inverse.at(angles) * each.seen_by_learning(angles * hz)

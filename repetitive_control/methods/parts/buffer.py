@@ -127,17 +127,18 @@ def zpetc(problem: Problem) -> Inverse:
     return stable_inverse(problem.plant.sampled(problem.sample_rate).factors(), round(samples_per_period(problem)) // 2)
 
 
-def split_error(network: Network, problem: Problem) -> tuple[str, list[Term]]:
+def split_error(network: Network, problem: Problem, static_gain: float) -> tuple[str, list[Term]]:
     """The error since the first sample, and the terms of the command that would cancel that first error.
 
     A drive that follows its reference has had that error all along, as an arm has its sag. Taken for a step, it would
-    come out of the plant's inverse as a kick, and be played in every period.
+    come out of the plant's inverse as a kick, and be played in every period. `static_gain` is that inverse's own;
+    any other would leave a constant error.
     """
     if not problem.feedforward_gain:
         return "error", []
     # The tap of zero makes the latch wait for a measurement.
     first = network.add("first error", tap("error"), Term(network.add_input("measurement"), np.zeros(1)), latch=True)
-    return network.add("error since", tap("error"), tap(first, -1)), [tap(first, problem.feedforward_gain)]
+    return network.add("error since", tap("error"), tap(first, -1)), [tap(first, static_gain)]
 
 
 def add_learning_filter(network: Network, problem: Problem) -> int:
@@ -147,7 +148,7 @@ def add_learning_filter(network: Network, problem: Problem) -> int:
     once it has passed the baseline C: C L = P⁻¹ + G C, where G is the zero-phase product P P⁻¹.
     """
     inverse, lag = zpetc(problem), problem.plant.sampled(problem.sample_rate).factors().lag
-    error, standing = split_error(network, problem)
+    error, standing = split_error(network, problem, math.prod(part.static_gain for part in inverse.sections))
     inverted = add_cascade(network, "inverse", error, inverse.sections)
     network.add("learning", tap(inverted), *standing, tap("feedback", inverse.product, lag))
     return inverse.preview

@@ -13,11 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from ...analysis.coverage import Gap
 from ...loop.problem import Problem
 from ...lti import MeasuredPlant
 from ...lti.fitting import bounded_filter, over_bound, windowed_inverse, zero_phase_response
+from ...lti.rational import power_series
 from ...settings import SettingsError
 from . import buffer
+from .agreement import mean_loop
 from .lines import in_hz, samples_per_period
 
 MOST_TAPS = 1001  # of a fitted robustness filter
@@ -28,6 +31,7 @@ _WEAKEST = 0.01  # of T at the weakest line. Where T is weaker still, its invers
 _ON_A_LINE = 3000  # the weight of the fundamental in the fit, against that of a band as wide as Q can resolve
 _REACH = 2  # the over-bound is at most the highest mismatch within so many of those bands
 _IN_A_GAP = 0.01  # the most gain that Q has where there are no data
+_ROUND_A_RESONANCE = 0.3  # the most gain round the learning at the highest that its peak can be
 _BUTTERWORTH_ORDER = 24
 _WALL = 1.15 / 1.25  # the paper's cutoff, as a share of the frequency up to which its inverse is good
 
@@ -38,7 +42,7 @@ class FirInverse:
     preview: int
 
     def at(self, angles: np.ndarray) -> np.ndarray:
-        return np.polyval(self.taps[::-1], np.exp(-1j * angles)) * np.exp(1j * angles * self.preview)
+        return power_series(self.taps, np.exp(-1j * angles)) * np.exp(1j * angles * self.preview)
 
 
 def fir_inverse(problem: Problem) -> FirInverse:
@@ -48,7 +52,8 @@ def fir_inverse(problem: Problem) -> FirInverse:
     top = frequencies[-1]
     if isinstance(plant, MeasuredPlant):
         top = frequencies[plant.covers(frequencies)].max(initial=plant.frequencies[0])
-    response = problem.seen_by_learning(np.minimum(frequencies, top))
+    response, sensitivity = mean_loop(problem, np.minimum(frequencies, top))
+    response = 1 - sensitivity if problem.baseline else response
     weakest = _WEAKEST * np.abs(problem.seen_by_learning(np.minimum(problem.lines, top))).min()
     if not (weakest > 0 and np.isfinite(response).all()):
         raise SettingsError(f"harmonics: the loop's response cannot be inverted at {in_hz(problem.lines)}")
@@ -95,10 +100,26 @@ class Mismatch:
             above = np.clip(np.searchsorted(self._angles, own), 1, self._angles.size - 1)
             for neighbours in (above - 1, above):
                 np.maximum.at(self._sizes, neighbours, sizes[self._angles.size :])
+        self._in_gaps = np.full(self._angles.size, _IN_A_GAP)
+        for each in plants:
+            self._keep_out_of_resonances(each, learned)
         self._gains = np.linspace(1, 1e-4, 400)
         # A gain of Q is safe only if all lower ones are.
         tolerated = np.minimum.accumulate(buffer.tolerated_mismatch(problem, "classic", self._gains)[::-1])[::-1]
         self._tolerated = np.maximum(tolerated / problem.settings["classic.safety_factor"], 1e-9)
+
+    def _keep_out_of_resonances(self, problem: Problem, learned: Callable[[Problem, np.ndarray], np.ndarray]) -> None:
+        """One that the points do not resolve may be so high that even the little that Q passes in a gap is too much."""
+        plant, frequencies = problem.plant, self._angles * self._hz
+        if not isinstance(plant, MeasuredPlant):
+            return
+        for gap in (Gap(problem, plant, band) for band in plant.gaps if plant.resonances_in(band)):
+            inside = np.flatnonzero((frequencies >= gap.low) & (frequencies <= gap.high))
+            product = np.abs(learned(problem, self._angles[inside]))
+            highest = gap.under_baseline(frequencies[inside])[0] / np.abs(problem.baseline_loop(frequencies[inside])[0])
+            if np.isfinite(highest).all():  # or else the baseline is in doubt by itself
+                ceiling = _ROUND_A_RESONANCE / (problem.families * product * highest)
+                self._in_gaps[inside] = np.minimum(self._in_gaps[inside], ceiling)
 
     def _unseen_error(self, problem: Problem, angles: np.ndarray) -> np.ndarray:
         """Relative to T. Leakage and aliasing are alike in every file, and count most where the plant is weak."""
@@ -146,12 +167,12 @@ class Mismatch:
     def within_data(self, lowpass: np.ndarray, half: int) -> np.ndarray:
         """The filter itself, or if it passes what the data do not cover, the nearest that does not."""
         response = zero_phase_response(lowpass, self._angles)
-        if (np.abs(response[~self._covered]) <= _IN_A_GAP).all():
+        if (np.abs(response) <= self._in_gaps)[~self._covered].all():
             return lowpass
         return self._fitted(response, np.ones(response.size), half)
 
     def _fitted(self, wanted: np.ndarray, ceiling: np.ndarray, half: int) -> np.ndarray:
-        ceiling = np.where(self._covered, ceiling, np.minimum(ceiling, _IN_A_GAP))
+        ceiling = np.where(self._covered, ceiling, np.minimum(ceiling, self._in_gaps))
         wanted = np.minimum(wanted, ceiling) * self._covered
         # What is left of a line is about 1 − Q, so ripple costs the most where Q is to be 1, and on the lines.
         weights = np.gradient(self._angles) / (1.1 - wanted) ** 2

@@ -5,14 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...kernel import Network, Term, tap
-from ...loop.assembly import Assembly
+from ...loop.assembly import Assembly, Supervision
 from ...loop.controller import Controller
 
 _LONG_LOSS = 16  # samples, after which the estimate is only the model's own echo
+
+
+@dataclass(frozen=True, eq=False)
+class Adaptation(Supervision):
+    """A supervisor that plays no filter over this peak sensitivity, between the operating points too."""
+
+    peak_sensitivity: float = math.inf
 
 
 def add_record(network: Network, name: str, length: int) -> None:
