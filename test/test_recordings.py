@@ -1,5 +1,7 @@
 import argparse
+import os
 import struct
+import subprocess
 import sys
 import zlib
 from datetime import datetime, timedelta
@@ -131,6 +133,47 @@ def test_an_empty_cell_is_interpolated_and_noted(read):
 def test_a_refusal_names_the_cause(read, content, message):
     with pytest.raises(SettingsError, match=message):
         read(content).signal("x")
+
+
+def test_notes_are_only_about_the_columns_that_were_asked_for(read):
+    content = "t,x,y,z,mode\n0,1,1,1,on\n0.1,2,,oops,on\n0.2,3,3,3,off\n"
+    assert read(content, columns=["x"]).notes == ()
+    assert [note.split(":")[0] for note in read(content).notes] == ["missing values interpolated", "left out"]
+
+
+def test_a_rare_row_of_another_width_keeps_its_place(read):
+    lines = [f"{x},0" for x in X]
+    lines[100] += ",7"
+    recording = read("\n".join(["x,y", *lines]), rate=500)
+    np.testing.assert_array_equal(np.delete(recording.signal("x"), 100), np.delete(X, 100))
+    assert "line 102: has 3 cells" in recording.notes[0]
+
+
+def test_decimal_commas_never_split_a_number(read):
+    np.testing.assert_array_equal(read(text("t, x", "; ").replace(".", ",").replace(";", ",")).signal("x"), X)
+    alone = "\n".join(f"{x:f}" for x in X).replace(".", ",")
+    with pytest.raises(SettingsError, match="one number or two; give --decimal"):
+        read(alone, rate=500)
+    np.testing.assert_array_equal(read(alone, rate=500, decimal=",").signal("1"), X)
+
+
+def test_each_channel_may_have_a_time_of_its_own(read):
+    slow = [f"{4 * k};{x}" for k, x in enumerate(X[::2])] + [";"] * 200
+    content = "Name;slow;Name;fast\nSampleTime[ms];4;SampleTime[ms];2\n\n"
+    content += "".join(f"{slow[k]};{2 * k};{x}\n" for k, x in enumerate(X))
+    for name, rate, values in (("slow", 250, X[::2]), ("fast", 500, X)):
+        recording = read(content, columns=[name])
+        assert (recording.rate, recording.signal(name).tolist()) == (rate, values.tolist())
+    np.testing.assert_allclose(read(content, columns=["fast", "slow"]).signal("slow")[::2], X[::2], atol=1e-12)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is Linux's")
+def test_too_little_memory_is_a_message(tmp_path):
+    np.lib.format.open_memmap(tmp_path / "a.npy", "w+", np.int8, (90_000_000,)).flush()
+    command = f"ulimit -v 1000000; exec {sys.executable} -m repetitive_control spectrum {tmp_path}/a.npy --rate 1"
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}  # each thread reserves address space
+    done = subprocess.run(["sh", "-c", command], capture_output=True, text=True, env=environment, cwd=ROOT)
+    assert (done.returncode, "needs more memory" in done.stderr, "Traceback" in done.stderr) == (2, True, False)
 
 
 def test_sizes_beyond_the_limit_are_refused(tmp_path, monkeypatch):

@@ -67,6 +67,61 @@ def test_a_refusal_names_the_cause(tmp_path, text, message):
         read_response(tmp_path / "h.csv")
 
 
+def written(path, header, *columns):
+    path.write_text("\n".join([header, *(",".join(map(str, row)) for row in np.column_stack(columns))]))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("header", "name"),
+    [
+        (
+            "f,Channel 1 Magnitude (dB),Channel 1 Phase (deg),Channel 2 Magnitude (dB),Channel 2 Phase (deg)",
+            "channel 2",
+        ),
+        ("f,open_mag_db,open_phase_deg,closed_mag_db,closed_phase_deg", "closed"),
+        ("f,Gain (dB),Phase (deg),Gain (dB),Phase (deg)", "2"),
+        ("f,dB(S11),deg(S11),dB(S21),deg(S21)", "S21"),
+    ],
+)
+def test_a_trace_is_chosen_by_name_or_number(tmp_path, header, name):
+    path = written(tmp_path / "h.csv", header, F, DB + 6, DEGREES, DB, DEGREES)
+    for trace in (name, "2"):
+        np.testing.assert_allclose(read_response(path, trace=trace)[1], H)
+    for trace in (None, "3", "other"):
+        with pytest.raises(SettingsError, match="response_trace.*'2|'2.*response_trace"):
+            read_response(path, trace=trace)
+
+
+@pytest.mark.parametrize("polar", [True, False])
+def test_the_steps_of_a_circuit_simulator_are_traces(tmp_path, polar):
+    def cell(h):
+        return f"({20 * np.log10(abs(h)):e}dB,{np.angle(h, deg=True):e}°)" if polar else f"{h.real:e},{h.imag:e}"
+
+    lines = ["Freq.\tV(in)\tV(out)"]
+    for step in (1, 2):
+        lines += [f"Step Information: R={step}K  (Run: {step}/2)"]
+        lines += [f"{f:e}\t{cell(2 + 0j)}\t{cell(step * h)}" for f, h in zip(F, H, strict=True)]
+    (path := tmp_path / "ac.txt").write_text("\r\n".join(lines), "cp1252")
+    np.testing.assert_allclose(read_response(path, trace="2")[1], H, rtol=1e-5)
+    np.testing.assert_allclose(read_response(path, trace="V(out) R=2K / V(in) R=2K")[1], H, rtol=1e-5)
+    with pytest.raises(SettingsError, match=r"4: V\(out\) Step Information: R=2K"):
+        read_response(path)
+
+
+@pytest.mark.parametrize("unit", ["dBm", "dBV", "dBµV", "dBFS", "Vpp"])
+def test_a_level_is_no_gain(tmp_path, unit):
+    source, output = (-16 + 0 * F, DB - 16) if "dB" in unit else (2 + 0 * F, 2 * abs(H))
+    header = f"f,In Magnitude ({unit}),In Phase (deg),Out Magnitude ({unit}),Out Phase (deg)"
+    path = written(tmp_path / "h.csv", header, F, source, 0 * F, output, DEGREES)
+    for trace in (None, "out"):
+        with pytest.raises(SettingsError, match="a level, not a gain"):
+            read_response(path, trace=trace)
+    np.testing.assert_allclose(read_response(path, trace="out / in")[1], H)
+    check(written(path, f"{header},Math Magnitude (dB),Math Phase (deg)", F, source, F, output, F, DB, DEGREES))
+    check(written(path, f"f,Amplitude ({unit}),Gain (dB),Phase (°)", F, source, DB, DEGREES))
+
+
 @pytest.mark.parametrize("level", [100, 200])
 def test_the_mirror(level):
     path = ROOT.parent / f"shared/data/steering_mirror/axis1_{level}mV.csv"

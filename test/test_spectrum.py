@@ -117,6 +117,41 @@ def test_cogging_is_set_apart_from_the_turn():
     assert dominant_lines_apart([shaft]) == [Family(72.0, (1, 2), (1.0, 0.5)), Family(6.0, (1, 2, 15), (0.1, 0.2, 0.3))]
 
 
+def impacts(random, fundamental, ringing, quality, slips, noise):
+    """150 blows on a resonance, at 1 kHz. Each comes early or late by 0.1% of the period, and `slips` adds those up."""
+    errors = 1e-3 * random.normal(size=150)
+    time, values = np.arange(round(149_000 / fundamental)) / 1000, 0
+    for start in (np.arange(150) + (np.cumsum(errors) if slips else errors)) / fundamental:
+        since = np.maximum(time - start, 0)
+        values = values + np.exp(-np.pi * ringing / quality * since) * np.sin(2 * np.pi * ringing * since)
+    return values + noise * values.std() * random.normal(size=time.size)
+
+
+@pytest.mark.parametrize("slips", [False, True])
+@pytest.mark.parametrize(("quality", "noise"), [(8, 0.03), (20, 0.3), (60, 0.03), (60, 1)])
+def test_a_comb_through_a_resonance_is_one_family(quality, noise, slips):
+    random = np.random.default_rng(quality)
+    fundamental = random.uniform(8, 20)
+    values = impacts(random, fundamental, random.uniform(200, 300), quality, slips, noise)
+    assert [family.fundamental for family in dominant_lines_apart(find_families(values, 1000))] == [
+        pytest.approx(fundamental, rel=1e-3)
+    ]
+
+
+def test_a_tone_beside_a_comb_keeps_its_own_family():
+    values = record([(10 * k, 1) for k in range(1, 48)] + [(233.7, 0.2)], 1000, 15)
+    assert fundamentals(values, 1000) == pytest.approx([10, 233.7], rel=1e-5)
+
+
+@pytest.mark.parametrize("cycles", [5.3, 8.3, 14.6, 25.2])
+def test_a_line_on_a_random_walk(cycles):
+    floor = 6 / 1000 / (2 * np.sin(np.pi * cycles / 1000)) ** 2  # the walk's mean squared amplitude under the window
+    for seed in range(5):
+        walk = np.cumsum(np.random.default_rng(seed).normal(size=1000))
+        values = walk + record([(cycles, np.sqrt(60 * floor))], 1000, 1, noise=0, seed=seed)
+        assert fundamentals(values, 1000) == pytest.approx([cycles], abs=0.3)
+
+
 def saved(folder, rate, **columns):
     table = np.column_stack(list(columns.values()))
     path = folder / "log.csv"
@@ -162,6 +197,38 @@ def test_by_angle_through_standstill_reversal_and_wrapping(tmp_path, capsys, dir
     assert [line["amplitude"] for line in report["lines"]] == pytest.approx([1, 0.5, 0.3], rel=0.01)
     assert report["fundamentals_hz"][0] == pytest.approx(12 * speed[speed > 0].mean(), rel=0.03)
     assert any("left out" in note for note in report["notes"])
+
+
+@pytest.mark.parametrize("periods", [1.6, 2, 3.1])
+def test_the_harmonics_of_a_wave_that_is_too_short_are_no_settings(tmp_path, capsys, periods):
+    report = reported(capsys, saved(tmp_path, 1000, x=record([(periods, 1), (5 * periods, 0.2)], 1000, 1)))
+    assert report["settings"] == ""
+    assert float(report["notes"][0].split("about ")[1].split()[0]) == pytest.approx(periods, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("name", "turn", "low"), [("q", 2 * np.pi, -np.pi), ("yaw", 360, 0), ("encoder", 4096, 0), ("position", 1, 0)]
+)
+@pytest.mark.parametrize("speed", [0.9, -7.7])
+def test_a_position_is_unwrapped(tmp_path, capsys, name, turn, low, speed):
+    turns = speed * np.arange(2000) / 200 + record([(13.2, 1e-3)], 200, 10, noise=1e-4)
+    report = reported(capsys, saved(tmp_path, 200, **{name: turn * (turns % 1) + low}))
+    assert report["fundamentals"] == pytest.approx([13.2], rel=1e-3)
+    assert report["lines"][0]["amplitude"] == pytest.approx(1e-3 * turn, rel=0.02)
+
+
+def test_another_sawtooth_is_only_pointed_out(tmp_path, capsys):
+    path = saved(tmp_path, 200, x=(np.arange(2000) * 0.0613 + record([(13.2, 0.01)], 200, 10, noise=1e-4)) % 5)
+    report = reported(capsys, path)
+    assert report["fundamentals"][0] == pytest.approx(200 * 0.0613 / 5, rel=1e-3)
+    assert "--wrap" in report["notes"][0]
+    assert reported(capsys, path, "--wrap", 5)["fundamentals"] == pytest.approx([13.2], rel=1e-3)
+
+
+def test_a_square_wave_of_position_is_left_alone(tmp_path, capsys):
+    steps = np.arange(2000) // 20 % 2 + 1e-4 * np.random.default_rng(0).normal(size=2000)
+    report = reported(capsys, saved(tmp_path, 200, position=steps))
+    assert (report["fundamentals"], report["notes"]) == (pytest.approx([5], rel=1e-4), [])
 
 
 def test_shaft_at_rest_is_refused():

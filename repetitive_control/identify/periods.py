@@ -181,7 +181,8 @@ def _beyond_comb(members: Members, lines: list[Line], size: int) -> list[Line]:
         harmonic = round(line.frequency / fundamental)
         near = sorted(known, key=lambda other: abs(other - harmonic))[:_COMB]
         doubt = line.uncertainty + max(members[other].uncertainty for other in near)
-        tolerance = min(2 * doubt + _SLACK, fundamental / 10)
+        in_skirt = harmonic in members and line.amplitude < members[harmonic].amplitude / 2
+        tolerance = min((8 if in_skirt else 2) * doubt + _SLACK, fundamental / 10)
         images = np.array([size - line.frequency, size + line.frequency, 2 * size - line.frequency]) / fundamental
         if harmonic and abs(line.frequency - harmonic * fundamental) < tolerance:
             own = members.get(harmonic) or replace(line, amplitude=0.0, uncertainty=tolerance)

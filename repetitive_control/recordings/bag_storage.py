@@ -69,11 +69,11 @@ def _files(path: Path) -> list[Path]:
         return [path]
     found = {file.name: file for file in folder.iterdir() if file.is_file() and first_bytes(file).startswith(_MARKS)}
     if (metadata := folder / "metadata.yaml").is_file():  # it tells the bag's own files from copies beside them
-        listed = {Path(word).name for word in re.findall(r"(?m)^ *- +['\"]?([^\n'\"]+)", metadata.read_text("latin-1"))}
-        found = {name: file for name, file in found.items() if name in listed} or found
+        listed = set(re.findall(r"[^/\s'\"]+\.(?:mcap|db3)(?:\.zstd)?", metadata.read_text("latin-1")))
+        found = {name: found[name] for name in listed} if listed and listed <= found.keys() else found
     if not found:
         raise SettingsError("is a folder, but not a bag: it has no MCAP, SQLite or ROS 1 file")
-    files = [file for file in found.values() if file.stem not in found]  # not both x.mcap and x.mcap.zstd
+    files = [file for file in found.values() if not (file.suffix and file.stem in found)]  # not both x.mcap and x.mcap.zstd
     return sorted(files, key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(20), file.name))
 
 
@@ -121,7 +121,7 @@ def _from_sqlite(path: Path) -> Iterator[Message]:
         try:
             for key, received, data in database.execute("SELECT topic_id, timestamp, data FROM messages"):
                 yield topics[key], received, data
-        except sqlite3.DatabaseError:
+        except (sqlite3.DatabaseError, KeyError):  # the missing end of a page reads as rows of nothing
             raise EOFError from None
 
 

@@ -72,7 +72,8 @@ def find_layout(lines: list[str], decimal: str | None, separator: str | None = N
     if separator == " ":
         preamble = [(line, [" ".join(cells)]) for line, cells in preamble]
     preamble += [(line, cells[: len(side)]) for line, cells in sample[:50] if side]
-    keys -= {cells[0] for _, cells in sample[len(sample) // 2 :]}
+    keys -= {first for first, count in Counter(cells[0] for _, cells in sample).items() if 4 * count > len(sample)}
+    sample = sample[:1] + [row for row in sample[1:] if row[1][0] not in keys]
     return Layout(separator, headings, named, filled, ignored, sample, preamble, keys)
 
 

@@ -67,10 +67,10 @@ def _chunk(content: bytes, whole: bool) -> Iterator[tuple[int, bytes]]:
         if whole:
             raise
         raise EOFError from None
-    if len(data) != size or (checksum and zlib.crc32(data) != checksum):
-        if whole:
-            raise ValueError("a chunk does not match its size or its checksum")
+    if not whole:
         data = data.rstrip(b"\0")
+    elif len(data) != size or (checksum and zlib.crc32(data) != checksum):
+        raise ValueError("a chunk does not match its size or its checksum")
     place = 0
     while place + _HEAD.size <= len(data):
         kind, length = _HEAD.unpack_from(data, place)

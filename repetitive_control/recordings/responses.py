@@ -75,6 +75,7 @@ def _chosen(wanted: str, numbered: dict[str, Trace]) -> Trace:
         return traces[int(wanted) - 1]
     for matches in (
         [each for each in traces if folded(each.name) == folded(wanted)],
+        [each for each in traces if set(folded(wanted).split()) <= set(folded(each.name).split())],
         [each for each in traces if re.search(rf"(?<!\w){re.escape(folded(wanted))}(?!\w)", folded(each.name))],
     ):
         if len(matches) == 1 and not wanted.isdecimal():

@@ -67,7 +67,7 @@ def check_one_source(
     table: Table, rows: np.ndarray | slice, stamps: np.ndarray | None, excused: Collection[str]
 ) -> None:
     """Refuses `rows` if some column shows that they come from several sources in turn."""
-    shared = stamps is not None and np.mean(np.diff(stamps) == 0) > 0.3
+    shared = stamps is not None and np.sum(np.diff(stamps) == 0) > 0.3 * stamps.size
     for name in [*table.labels, *table.columns]:
         says_so = bool(_SOURCE.fullmatch(folded(name)))
         if name not in excused and (name in table.labels or says_so or shared) and (labels := labels_of(table, name)):

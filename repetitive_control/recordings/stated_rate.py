@@ -67,7 +67,9 @@ def _rates(key: re.Match[str], texts: list[str], mark: str) -> list[float]:
     for text, following in zip(texts, [*texts[1:], ""], strict=False):
         if not (match := _VALUE.fullmatch(text)):
             break
-        value = number(match[1], mark) or number(match[1], "," if mark == "." else ".")
+        # 78.125 may be thousands, unless the table has decimal points too.
+        own, other = number(match[1], mark), number(match[1], "," if mark == "." else ".")
+        value = other if own is None else own if other in (None, own) or mark in match[1] else None
         unit = match[2] or key["unit"] or (following if following in units else "")
         if (unit and unit not in units) or value is None or not 1e-15 < value < 1e15:
             return []

@@ -32,7 +32,7 @@ def find_turn(name: str, values: np.ndarray) -> tuple[float, bool] | None:
     """
     steps, low, span = np.diff(values), float(values.min()), float(np.ptp(values))
     jumps = np.flatnonzero(abs(steps) > 0.75 * span)
-    if not jumps.size:
+    if not jumps.size or steps.size < 3:
         return None
     # The motion goes on through a jump as in the steps beside it.
     motion = np.where(abs(steps) > span / 2, 0, steps)
