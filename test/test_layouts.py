@@ -1,4 +1,4 @@
-"""Random tables are written in the layouts of instruments and loggers, and read back. The same files are then fuzzed."""
+"""Random tables are written in the layouts of instruments and loggers, and read back. Then they are fuzzed."""
 
 import gzip
 from dataclasses import dataclass

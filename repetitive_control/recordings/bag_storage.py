@@ -63,7 +63,7 @@ def messages(path: Path, notes: list[str]) -> Generator[Message]:
 
 
 def _files(path: Path) -> list[Path]:
-    """Of a folder, all that hold messages. metadata.yaml is written last and outdated by renaming, so it may fail."""
+    """Of a folder, all that hold messages. Its metadata.yaml may be missing, or outdated by renaming."""
     folder = path.parent if path.name == "metadata.yaml" else path
     if not folder.is_dir():
         return [path]
@@ -73,7 +73,9 @@ def _files(path: Path) -> list[Path]:
         found = {name: found[name] for name in listed} if listed and listed <= found.keys() else found
     if not found:
         raise SettingsError("is a folder, but not a bag: it has no MCAP, SQLite or ROS 1 file")
-    files = [file for file in found.values() if not (file.suffix and file.stem in found)]  # not both x.mcap and x.mcap.zstd
+    files = [
+        file for file in found.values() if not (file.suffix and file.stem in found)
+    ]  # not both x.mcap and x.mcap.zstd
     return sorted(files, key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(20), file.name))
 
 

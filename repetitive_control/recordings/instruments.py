@@ -30,7 +30,7 @@ class _Channel:
 
 
 def is_uff(start: bytes) -> bool:
-    return bool(re.match(rb"\s*? {4}-1 *\r?\n +\d+b?\s", start))
+    return bool(re.match(rb"(\xef\xbb\xbf)?\s*? {4}-1 *\r?\n +\d+b?\s", start))
 
 
 def read_wav(path: Path) -> Table:

@@ -98,7 +98,7 @@ def _first_rows(every: list[Row]) -> tuple[list[int], list[Row]]:
         sample = [row for row in sample if row[0] > start]
     # A title may start with a number too, but it is not as wide as the table, and a header follows it.
     while len(sample) > 1 and width_of(sample[0][1]) <= filled[-1]:
-        if not any(cells and sample[0][0] < line < sample[1][0] for line, cells in every):
+        if not any(sample[0][0] < line < sample[1][0] and width_of(cells) for line, cells in every):
             break
         del sample[0]
     if len(sample) > 1 and sample[0][1][:3] == ["", "0", "1"]:  # pandas' names for unnamed columns

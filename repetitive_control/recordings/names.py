@@ -35,7 +35,7 @@ HERTZ = _units((1.0, "hz hertz 1/s"), (1e3, "khz"), (1 / 60, "rpm cpm"), (0.5 / 
 UNITS = {*SECONDS, *RADIANS, *HERTZ, "db", "m", "mm", "um", "μm", "nm", "v", "mv", "a", "ma", "m/s", "deg/s"}
 
 _TIME = re.compile(
-    r"(.*/)?_*(t|tout|zeit|temps|tiempo|tempo|tijd|время|时间|時間|epoch|elapsed|x_value|time( - .*|[ _]?\d+)"
+    r"(.*/)?[_%]*(t|tout|zeit|temps|tiempo|tempo|tijd|время|时间|時間|epoch|elapsed|x_value|time( - .*|[ _]?\d+)"
     r"|((elapsed|rel|relative|sim|unix|date|log|sample)[ _-]?)?(times?|(time[ _-]?)?stamps?))"
 )
 

@@ -27,10 +27,10 @@ def table_signals(table: Table, request: Request) -> tuple[Grid, dict[str, Sampl
     clocks = {} if not clock else dict.fromkeys(table.columns.keys() - {clock}, clock)
     clocks = timed_by(table, clock) if clock and not request.time else clocks
     signals = [name for name in table.columns if not clock or name in clocks]
-    asked = {wanted: _usable(table, wanted, signals) for wanted in request.wanted}
-    names = list(dict.fromkeys(asked.values())) or [name for name in signals if name not in filters]
-    if not names:
+    if not signals and not (table.unusable and request.wanted):
         raise SettingsError(next(iter(table.unusable.values()), "has no column besides the time"))
+    asked = {wanted: _usable(table, wanted, signals) for wanted in request.wanted}
+    names = list(dict.fromkeys(asked.values())) or [name for name in signals if name not in filters] or signals
     leader = names[0] if asked else max(names, key=lambda name: np.isfinite(table.columns[name]).sum())
     clock = clocks.get(leader)
     if clock:
