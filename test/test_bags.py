@@ -103,6 +103,30 @@ def test_cut_off(tmp_path, storage, zeros):
     assert "cut off" in notes[0]
 
 
+@pytest.mark.parametrize("storage", ["MCAP", "SQLITE3"])
+def test_the_last_file_of_a_split_bag_had_only_begun(tmp_path, storage):
+    file = joint_bag(tmp_path / "bag", storage)
+    (file.parent / "metadata.yaml").unlink()
+    for size in (30, 150, 4096) if storage == "SQLITE3" else (0, 30):
+        (file.parent / f"later{file.suffix}").write_bytes(file.read_bytes()[:size])
+        np.testing.assert_array_equal(positions(file.parent)[0], X)
+
+
+def test_cut_off_while_it_was_compressed(tmp_path):
+    content = joint_bag(tmp_path / "bag").read_bytes()
+    packer, half = zstd().ZstdCompressor(), content.index(X[400].tobytes())
+    (tmp_path / "bag.mcap.zstd").write_bytes(packer.compress(content[:half], packer.FLUSH_BLOCK))
+    values, notes = positions(tmp_path / "bag.mcap.zstd")
+    assert (values.tolist(), "cut off" in notes[0]) == (X[:400].tolist(), True)
+
+
+@pytest.mark.parametrize("form", ["zip", "gztar"])
+def test_an_archive_is_to_be_unpacked(tmp_path, form):
+    folder = joint_bag(tmp_path / "bag").parent
+    with pytest.raises(SettingsError, match="archive.*unpack it"):
+        read_recording(shutil.make_archive(tmp_path / "sent", form, folder))
+
+
 def test_a_folder_with_an_unpacked_copy(tmp_path):
     file = joint_bag(tmp_path / "bag", "MCAP", "FILE")
     (file.parent / "metadata.yaml").unlink()

@@ -57,6 +57,14 @@ FORMS = {
     "every row twice": text(times=np.repeat(T, 2), values=np.repeat(X, 2)),
     "newest first": text(times=T[::-1], values=X[::-1]),
     "cut off": text() + "0.8",
+    "begun within a line": text("time,x,y\n3,0.5", values=[f"{x},1" for x in X]),
+    "a message with numbers": text().replace("\n0.4,", "\nWARNING: overrun in cycle 200, 3\n0.4,"),
+    "an abscissa": text("X-Axis,x"),
+    "Windows' stamps": text(times=133_293_940_795_297_500 + np.arange(400) * 20_000),
+    "keyed rows with one time": text("Name,x\nData-Type,REAL64\nSampleTime[ms],2\n", times=np.arange(400) * 2),
+    "a source at the side": text(
+        "", times=[f"{key},{t}" for key, t in zip(["Source,x"] + [","] * 399, T, strict=True)]
+    ),
 }
 
 
@@ -147,6 +155,62 @@ def test_a_rare_row_of_another_width_keeps_its_place(read):
     recording = read("\n".join(["x,y", *lines]), rate=500)
     np.testing.assert_array_equal(np.delete(recording.signal("x"), 100), np.delete(X, 100))
     assert "line 102: has 3 cells" in recording.notes[0]
+
+
+def test_a_rare_word_among_numbers(read):
+    recording = read(
+        text(values=["OVERLOAD" if k == 90 else x for k, x in enumerate(X)]).replace("\n0.4,", "\nMark,7\n0.4,")
+    )
+    np.testing.assert_allclose(recording.signal("x"), np.r_[X[:90], (X[89] + X[91]) / 2, X[91:]])
+    assert [note.split("line ")[-1] for note in recording.notes] == ["202", "92, column 'x'"]
+
+
+def test_a_short_run_is_a_part_of_its_own(read):
+    content = text(times=T[:4], values=X[:4]) + text()
+    with pytest.raises(SettingsError, match="2 parts with --part. They have 4, 400 rows"):
+        read(content)
+    np.testing.assert_array_equal(read(content, part=2).signal("x"), X)
+
+
+def test_another_table_may_follow(read):
+    steps = "".join(f"West,{k}\n" for k in range(70))
+    content = text("t,y,z,x", values=[f"0,0,{x}" for x in X]) + "Direction,Step\n" + steps
+    np.testing.assert_array_equal(read(content).signal("x"), X)
+
+
+@pytest.mark.parametrize("other", ["finger,7,8", "f1,f2,f3,7,7,7,8,8,8"])
+def test_a_publisher_that_the_header_does_not_fit(read, other):
+    rows = [f"a,b,{x},0,0,0\n{t + 0.001},{other}" for t, x in zip(T, X, strict=True)]
+    content = text("time,name0,name1,x,position1,velocity0,velocity1", values=rows)
+    np.testing.assert_array_equal(read(content, columns=["x"], where={"name0": "a"}).signal("x"), X)
+    for where in ({}, {"name0": other.split(",")[0]}):
+        with pytest.raises(SettingsError, match="line 3: has .* --where 'name0=a'"):
+            read(content, columns=["x"], where=where)
+
+
+def test_sources_are_told_from_a_heartbeat_by_their_signals(read):
+    times, beat = np.arange(800) / 1000, np.arange(800) % 2
+    content = text("t,j,x", times=times, values=[f"{j},{x}" for j, x in zip(beat, np.c_[X, 2 - X].flat, strict=True)])
+    with pytest.raises(SettingsError, match="'0', '1' alternate in 'j'"):
+        read(content, columns=["x"])
+    np.testing.assert_array_equal(read(content, columns=["x"], where={"j": "0.0"}).signal("x"), X)
+    for values in (np.r_[X, X], np.random.default_rng(0).normal(size=800)):
+        content = text("t,j,x", times=times, values=[f"{j},{x}" for j, x in zip(beat, values, strict=True)])
+        np.testing.assert_array_equal(read(content, columns=["x"]).signal("x"), values)
+
+
+def test_sources_that_only_share_their_stamps(read):
+    content = text(times=np.repeat(T, 2), values=np.c_[2 - X, X].flat)
+    assert "--where '#=1'" in read(content).notes[0]
+    recording = read(content, where={"#": "2"})
+    assert (recording.rate, recording.signal("x").tolist(), recording.notes) == (500, X.tolist(), ())
+    assert "--where" not in " ".join(read(FORMS["coarse stamps"]).notes)
+
+
+def test_keys_above_an_empty_column(read):
+    keys = "Model,scope\nTraceName,CH1,x\nHResolution,2e-3,2e-3\nDate,2020/01/01,2020/01/01\nTime,10:00:00,10:00:00\n"
+    recording = read(keys + "".join(f",0.5,{x}\n" for x in X))
+    assert (recording.rate, recording.signal("x").tolist()) == (500, X.tolist())
 
 
 def test_decimal_commas_never_split_a_number(read):

@@ -109,7 +109,7 @@ def test_the_steps_of_a_circuit_simulator_are_traces(tmp_path, polar):
         read_response(path)
 
 
-@pytest.mark.parametrize("unit", ["dBm", "dBV", "dBµV", "dBFS", "Vpp"])
+@pytest.mark.parametrize("unit", ["dBm", "dBV", "dBµV", "dBFS", "dB re 1 V", "dBm/Hz", "Vpp"])
 def test_a_level_is_no_gain(tmp_path, unit):
     source, output = (-16 + 0 * F, DB - 16) if "dB" in unit else (2 + 0 * F, 2 * abs(H))
     header = f"f,In Magnitude ({unit}),In Phase (deg),Out Magnitude ({unit}),Out Phase (deg)"
@@ -129,3 +129,41 @@ def test_the_mirror(level):
         pytest.skip("the measured data is absent")
     frequencies, real, imag = np.loadtxt(path, delimiter=",", skiprows=1, unpack=True)
     np.testing.assert_array_equal(read_response(path), [frequencies, real + 1j * imag])
+
+
+OTHER = F, DB + 12, DEGREES
+TWO_TRACES = {
+    "a frequency for each": ("f,Gain (dB),Phase (deg),f,Gain (dB),Phase (deg)", 2 * F, *OTHER[1:], F, DB, DEGREES),
+    "a memory": ("f,Trace 1 (dB),Trace 2 (deg),Memory 1 (dB),Memory 2 (deg)", *OTHER, DB, DEGREES),
+    "one sweep after the other": ("f,Gain (dB),Phase (deg)", *np.c_[OTHER, (F, DB, DEGREES)]),
+    "a word for each": (
+        "what,f,Gain (dB),Phase (deg)",
+        ["open"] * 100 + ["plant"] * 100,
+        *np.c_[OTHER, (F, DB, DEGREES)],
+    ),
+    "nodes named like roles": (
+        "f,V(amp) mag (dB),V(amp) phase (deg),V(w) mag (dB),V(w) phase (deg)",
+        *OTHER,
+        DB,
+        DEGREES,
+    ),
+}
+
+
+@pytest.mark.parametrize("layout", TWO_TRACES)
+def test_the_second_of_two_traces(tmp_path, layout):
+    path = written(tmp_path / "h.csv", *TWO_TRACES[layout])
+    np.testing.assert_allclose(read_response(path, trace="2"), [F, H])
+    with pytest.raises(SettingsError, match="plant.response_trace"):
+        read_response(path)
+
+
+def test_repeated_sweeps_are_averaged(tmp_path):
+    both = np.r_[0.9 * H, 1.1 * H]
+    check(written(tmp_path / "h.csv", "f,re,im", np.r_[F, F], both.real, both.imag))
+
+
+def test_even_a_rare_bad_cell_is_refused(tmp_path):
+    path = written(tmp_path / "h.csv", "f,re,im", np.arange(1, 201), [*[1] * 50, "oops", *[1] * 149], np.zeros(200))
+    with pytest.raises(SettingsError, match="line 52, column 're': 'oops'"):
+        read_response(path)

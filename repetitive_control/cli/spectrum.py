@@ -13,7 +13,6 @@ from ..identify.drift import SlowPart, slow_part
 from ..identify.periods import FEWEST_SAMPLES, Family, dominant_lines_apart, find_families
 from ..identify.sinusoids import transform
 from ..identify.wandering import HANN_BANDWIDTH
-from ..recordings.clocks import is_counter
 from ..recordings.signals import Recording
 from ..settings import SettingsError
 from .common import add_json, image_file, percent, print_json, table
@@ -58,8 +57,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _only_column(recording: Recording, angle: str | None) -> str:
     names = [name for name in recording.columns if name.lower() != (angle or "").lower()]
-    if len(names) > 1:  # neither a constant nor the number of the row is a signal
-        names = [name for name in names if np.ptp(recording.columns[name]) and not is_counter(recording.columns[name])]
+    if len(names) > 1:  # neither a constant nor the number or time of the row is a signal
+        steps = {name: np.diff(recording.columns[name]) for name in names}
+        names = [name for name in names if np.ptp(steps[name]) > 1e-3 * abs(steps[name].mean())]
     if len(names) != 1:
         raise SettingsError(f"--column: is required, since the file has the columns {', '.join(recording.columns)}")
     return names[0]

@@ -30,7 +30,9 @@ def read_npz(path: Path) -> Table:
     with zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if not members:
-            raise SettingsError("is an archive or a spreadsheet, but not .npz or .xlsx; save the table as CSV")
+            raise SettingsError(
+                "is an archive or a spreadsheet, but not .npz or .xlsx; unpack it, or save the table as CSV"
+            )
         check_shape(0, len(members))
         check_bytes(sum(member.file_size for member in members), "unpacks to")
         counts = {}

@@ -43,7 +43,7 @@ def messages(path: Path, notes: list[str]) -> Generator[Message]:
     """In the order of storage. A file that is cut off gives what it has, and a note."""
     for file in _files(path):
         count = 0
-        with unpacked(file) as plain:
+        with unpacked(file, partly=True) as plain:
             start = first_bytes(plain)
             if not start.startswith(_MARKS):
                 raise SettingsError("is not a bag: it is neither MCAP, SQLite nor from ROS 1" if start else "is empty")
@@ -109,22 +109,26 @@ def _from_sqlite(path: Path) -> Iterator[Message]:
             address = shutil.copyfile(path, Path(folder) / "bag").as_uri()
         database = stack.enter_context(closing(sqlite3.connect(address, uri=True)))
         database.execute("PRAGMA writable_schema = ON")  # without it, a file that is cut off does not even open
-        tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
-        if not tables >= {"topics", "messages"}:
-            raise SettingsError("is an SQLite database, but not a bag")
-        query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
-        definitions = dict(database.execute(query)) if "message_definitions" in tables else {}
-        topics = {
-            key: Topic(name, kind, serialisation, definitions.get(kind, ""))
-            for key, name, kind, serialisation in database.execute(
-                "SELECT id, name, type, serialization_format FROM topics"
-            )
-        }
         try:
-            for key, received, data in database.execute("SELECT topic_id, timestamp, data FROM messages"):
-                yield topics[key], received, data
+            yield from _rows(database)
         except (sqlite3.DatabaseError, KeyError):  # the missing end of a page reads as rows of nothing
             raise EOFError from None
+
+
+def _rows(database: sqlite3.Connection) -> Iterator[Message]:
+    tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
+    if not tables:
+        raise EOFError
+    if not tables >= {"topics", "messages"}:
+        raise SettingsError("is an SQLite database, but not a bag")
+    query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
+    definitions = dict(database.execute(query)) if "message_definitions" in tables else {}
+    query = "SELECT id, name, type, serialization_format FROM topics"
+    topics = {
+        key: Topic(name, kind, form, definitions.get(kind, "")) for key, name, kind, form in database.execute(query)
+    }
+    for key, received, data in database.execute("SELECT topic_id, timestamp, data FROM messages"):
+        yield topics[key], received, data
 
 
 def _from_ros1(path: Path) -> Iterator[Message]:

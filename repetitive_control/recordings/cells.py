@@ -54,15 +54,15 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     return None if not any(votes) else "," if sum(votes) > 0 else "."
 
 
-def numbers(cells: Sequence[str], mark: str) -> tuple[np.ndarray, int | None]:
-    """The values, and the first cell that is no number."""
+def numbers(cells: Sequence[str], mark: str) -> tuple[np.ndarray, list[int]]:
+    """The values, and the cells that are no numbers."""
     with suppress(ValueError):
         if mark == ".":
-            return np.array([cell or "nan" for cell in cells], dtype=float), None
+            return np.array([cell or "nan" for cell in cells], dtype=float), []
         if "." not in "".join(cells):
-            return np.array([cell.replace(",", ".") or "nan" for cell in cells], dtype=float), None
+            return np.array([cell.replace(",", ".") or "nan" for cell in cells], dtype=float), []
     values = [number(cell, mark) for cell in cells]
-    return np.array(values, dtype=float), values.index(None) if None in values else None
+    return np.array(values, dtype=float), [row for row, value in enumerate(values) if value is None]
 
 
 class Clock:

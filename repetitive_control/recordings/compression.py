@@ -9,9 +9,10 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from io import BufferedIOBase
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from ..settings import SettingsError
 from .errors import library, parsing
@@ -31,7 +32,7 @@ def zstd() -> Any:
     return library(module, "backports.zstd", "compressed with Zstandard")
 
 
-def _unpacking(path: Path) -> IO[bytes] | None:
+def _unpacking(path: Path) -> BufferedIOBase | None:
     with path.open("rb") as file:
         start = file.read(8)
     return next((opener(path) for mark, opener in _OPENERS.items() if start.startswith(mark)), None)
@@ -39,13 +40,17 @@ def _unpacking(path: Path) -> IO[bytes] | None:
 
 def first_bytes(path: Path) -> bytes:
     """Of the content, whether the file is compressed or not."""
-    with parsing("a compressed file"), _unpacking(path) or path.open("rb") as file:
+    with parsing("a compressed file"), suppress(EOFError), _unpacking(path) or path.open("rb") as file:
         return file.read(128)
+    return b""
 
 
 @contextmanager
-def unpacked(path: Path, limit: int | None = None) -> Iterator[Path]:
-    """The file itself, or a temporary one with its content. That may take half of the free space, or `limit` bytes."""
+def unpacked(path: Path, limit: int | None = None, *, partly: bool = False) -> Iterator[Path]:
+    """The file itself, or a temporary one with its content. That may take half of the free space, or `limit` bytes.
+
+    `partly` takes what there is of a file that is cut off, for a format that shows by itself where it should end.
+    """
     if not (source := _unpacking(path)):
         yield path
         return
@@ -53,8 +58,9 @@ def unpacked(path: Path, limit: int | None = None) -> Iterator[Path]:
         limit = limit or shutil.disk_usage(folder).free // 2
         with (copy := Path(folder) / path.stem).open("wb") as file:
             while True:
-                with parsing("a compressed file"):
-                    block = source.read(_BLOCK)
+                block = b""
+                with parsing("a compressed file"), suppress(*[EOFError] * partly):
+                    block = source.read1(_BLOCK)
                 if not file.write(block):
                     break
                 if file.tell() > limit:

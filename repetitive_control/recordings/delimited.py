@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ..settings import SettingsError
 from .cells import Clock, decimal_mark, is_clock, is_empty, is_value, number, numbers
+from .header import source_names
 from .layout import Layout, find_layout
-from .lines import is_comment, split
+from .lines import is_comment, split, width_of
 from .stated_rate import find_stated_rate
 from .table import Labels, Table, check_shape
 
@@ -57,11 +58,18 @@ class _Reader:
         self._parts: list[np.ndarray] = []
         self._lines: list[np.ndarray] = []
         self._skipped: list[int] = []
-        self._misfits: list[str] = []
+        self._misfits: dict[int, str] = {}  # why, by line
+        self._strays: dict[int, list[tuple[int, str]]] = {}  # by column, the lines and cells that are no numbers
+        short = [line for line, cells in layout.sample if len(cells) <= layout.filled[-1]]
+        self._cut_off = short[0] if short == [layout.sample[0][0]] else 0  # where a capture began within a line
         self._names = names = self._result.name_columns(layout.headings)
         self._read = [k for k in range(len(names)) if k not in layout.ignored]
+        self._result.aliases |= {name: names[k] for name, k in source_names(layout.sample, layout.filled).items()}
         rows = [cells for _, cells in layout.sample[:200]]
         rows += [cells for _, cells in split(tail, layout.separator) if cells and not layout.is_remark(cells)]
+        # In a row of another width, the cells may stand under other names.
+        full = [cells for cells in rows if len(cells) > layout.filled[-1] and width_of(cells) <= len(names)]
+        rows = full or rows
         columns = [[cells[k] for cells in rows if k < len(cells) and k in self._read] for k in range(len(names))]
         self._clocks = {k: Clock() for k, cells in enumerate(columns) if any(map(is_clock, cells[:20]))}
         self._words: dict[int, dict[str, int]] = {
@@ -132,13 +140,14 @@ class _Reader:
             if len(cells) != width or not cells[0][:1].isdigit() or cells == layout.headings:
                 if all(map(is_empty, cells)):
                     continue
-                if cells == layout.headings or layout.is_remark(cells):
+                if cells == layout.headings or layout.is_remark(cells) or line == self._cut_off:
                     self._skipped.append(line)
                     self._result.remarks[line] = " ".join(cells)
                     continue
-                if any(map(is_value, cells[width:])) or (len(cells) <= layout.filled[-1] and layout.separator == " "):
-                    self._misfits.append(f"line {line}: has {len(cells)} cells, but the table has {width} columns")
-                    cells = []  # it keeps its place, for a table that has no time column
+                if self._is_misfit(cells):
+                    self._misfits[line] = f"line {line}: has {len(cells)} cells, but the table has {width} columns"
+                    # It keeps its place, for a table that has no time column, and the words that tell its source.
+                    cells = [cell * (k in self._words) for k, cell in enumerate(cells)]
                 cells = (cells + [""] * width)[:width]
             rows.append(cells)
             lines.append(line)
@@ -147,28 +156,71 @@ class _Reader:
             if (codes := self._words.get(k)) is not None and len(codes) <= _MOST_WORDS:
                 values[:, k] = [codes.setdefault(cell.strip(), len(codes)) for cell in column]
             elif self._names[k] not in self._result.unusable and k in self._read:
-                clock, mark = self._clocks.get(k), self._marks[k]
-                values[:, k], bad = clock.seconds(column) if clock else numbers(column, mark)
-                if bad is not None:
-                    detail = f" with the decimal mark '{mark}' (--decimal)" if is_value(column[bad]) else ""
-                    self._refuse(k, lines[bad], column[bad], "is not a time" if clock else f"is not a number{detail}")
+                values[:, k] = self._parsed(k, column, lines)
         self._parts.append(values)
         self._lines.append(np.array(lines, dtype=int))
 
+    def _is_misfit(self, cells: list[str]) -> bool:
+        """Too long, or so short that its cells have moved to other columns."""
+        if len(cells) > self._layout.filled[-1]:
+            return any(map(is_value, cells[len(self._marks) :]))
+        return self._layout.separator == " " or any(is_value(cell) for k, cell in enumerate(cells) if k in self._words)
+
+    def _parsed(self, column: int, cells: Sequence[str], lines: list[int]) -> np.ndarray:
+        if clock := self._clocks.get(column):
+            values, row = clock.seconds(cells)
+            if row is not None:
+                self._refuse(column, lines[row], cells[row], "is not a time")
+            return values
+        values, bad = numbers(cells, mark := self._marks[column])
+        for row in bad:
+            if is_value(cells[row]):
+                cause = f"is not a number with the decimal mark '{mark}' (--decimal)"
+                self._refuse(column, lines[row], cells[row], cause)
+                break
+            self._strays.setdefault(column, []).append((lines[row], cells[row]))
+        return values
+
+    def _settle_strays(self, lines: np.ndarray) -> None:
+        """A rare cell that is no number, such as OVERLOAD, is empty. At the start of a row it empties the row."""
+        for column, strays in self._strays.items():
+            self._result.strays[self._names[column]] = self._about(column, *strays[0], "is not a number")
+            if len(strays) > _MOST_MISFITS * lines.size:
+                self._refuse(column, *strays[0], "is not a number")
+            elif column == self._layout.filled[0]:
+                self._skipped += [line for line, _ in strays]
+                numeric = np.array([k for k in self._read if k not in self._words])
+                for part, own in zip(self._parts, self._lines, strict=True):
+                    part[np.isin(own, self._skipped).nonzero()[0][:, None], numeric] = np.nan
+
+    def _settle_misfits(self, lines: np.ndarray) -> None:
+        """They may be those of another source, which a column of words tells apart. Otherwise they must be rare."""
+        table, first = self._result, next(iter(self._misfits.values()))
+        bad = np.isin(lines, list(self._misfits))
+        if bad.sum() <= _MOST_MISFITS * lines.size:
+            table.notes.append(f"rows left out for their width: {bad.sum()}; {first}")
+            table.strays |= dict.fromkeys(self._names, first)
+            return
+        for name, labels in table.labels.items():
+            own = set(labels.codes[bad].tolist())
+            if not bad.all() and own.isdisjoint(labels.codes[~bad].tolist()):
+                table.misfits = {(name, labels.words[code]): first for code in own}
+                return
+        raise SettingsError(first)
+
+    def _about(self, column: int, line: int, cell: str, cause: str) -> str:
+        return f"line {line}, column '{self._names[column]}': {cell.strip()[:40]!r} {cause}"
+
     def _refuse(self, column: int, line: int, cell: str, cause: str) -> None:
         """The other columns stay usable."""
-        name = self._names[column]
-        self._result.unusable.setdefault(name, f"line {line}, column '{name}': {cell.strip()[:40]!r} {cause}")
+        self._result.unusable.setdefault(self._names[column], self._about(column, line, cell, cause))
 
     def table(self) -> Table:
         table, names = self._result, self._names
         if not self._parts:
             raise SettingsError("holds no complete row of numbers")
         table.lines = np.concatenate(self._lines)
-        if len(self._misfits) > _MOST_MISFITS * table.lines.size:
-            raise SettingsError(self._misfits[0])
-        if self._misfits:
-            table.notes.append(f"rows left out for their width: {len(self._misfits)}; {self._misfits[0]}")
+        self._settle_strays(table.lines)
         table.clocks = [names[k] for k in self._clocks]
         for k in self._read:
             if names[k] not in table.unusable:
@@ -176,6 +228,8 @@ class _Reader:
             elif k in self._words and len(self._words[k]) <= _MOST_WORDS:
                 codes = np.concatenate([part[:, k] for part in self._parts]).astype(int)
                 table.labels[names[k]] = Labels(codes, list(self._words[k]))
+        if self._misfits:
+            self._settle_misfits(table.lines)
         if not table.columns and not table.unusable:
             raise SettingsError("holds no column of numbers")
         if self._skipped:

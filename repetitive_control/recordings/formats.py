@@ -30,9 +30,9 @@ def read_table(path: Path, decimal: str | None = None, encoding: str | None = No
 
 def _read_binary(path: Path, decimal: str | None, sheet: str | None) -> Table | None:
     with path.open("rb") as file:
-        start = file.read(128)
-    is_mat = start[126:] in (b"IM", b"MI") and b"\0" in start[124:126]
-    is_mat = is_mat or start.startswith(b"\x89HDF") or (path.suffix.lower() == ".mat" and b"\0" in start)
+        start = file.read(262)
+    is_mat = start[126:128] in (b"IM", b"MI") and b"\0" in start[124:126]
+    is_mat = is_mat or start.startswith(b"\x89HDF") or (path.suffix.lower() == ".mat" and b"\0" in start[:128])
     for found, kind, read in (
         (start.startswith(b"\x93NUMPY"), ".npy", read_npy),
         (
@@ -52,6 +52,8 @@ def _read_binary(path: Path, decimal: str | None, sheet: str | None) -> Table | 
         raise SettingsError("is a pickle, which is never loaded; save the arrays with numpy.savez")
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise SettingsError("is an old or encrypted Office file, such as .xls; save the table as .xlsx or CSV")
+    if start[257:] == b"ustar":
+        raise SettingsError("is a tar archive; unpack it")
     if start.startswith(b"TDSh"):
         raise SettingsError("is only the index of a TDMS file; give the .tdms file")
     return None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from itertools import pairwise
 
 from ..settings import SettingsError
 from .cells import is_empty, is_value, number
@@ -67,7 +68,8 @@ def keyed_names(above: list[list[str]], sample: list[list[str]], width: int) -> 
     is_stepped = math.isclose(second - first, step, rel_tol=1e-3)
     last = next(cells for cells in reversed(above) if width_of(cells))
     beside = all(is_empty(cells[0]) for cells in sample)
-    if not (names.count(names[0]) > 1 or (steps and (beside or (is_stepped and not is_time(last[0]))))):
+    has_own_header = last is not steps and is_time(last[0])
+    if not (names.count(names[0]) > 1 or (steps and (beside or (is_stepped and not has_own_header)))):
         return []
     if len(names) > max(map(len, sample)):
         raise SettingsError("has more names than columns; export it with a separator that is in no name")
@@ -85,6 +87,16 @@ def labelled_names(sample: list[list[str]], filled: list[int]) -> dict[int, str]
                 return {}
             names[column + 1] = _tidy(cells[0]).rstrip(":=")
     return names if names.keys() >= set(filled[1:]) else {}
+
+
+def source_names(sample: list[Row], filled: list[int]) -> dict[str, int]:
+    """In a header at the side, `Source,CH1` names the signal that follows the time to its right."""
+    names = {}
+    for _, cells in sample[:50]:
+        for place, (key, name) in enumerate(pairwise(cells)):
+            if key == "Source" and len(right := [k for k in filled if k > place + 1]) > 1 and not is_value(name):
+                names[name.strip()] = right[1]
+    return names
 
 
 def _amount(cells: list[str]) -> float:

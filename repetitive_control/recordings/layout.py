@@ -50,7 +50,7 @@ def find_layout(lines: list[str], decimal: str | None, separator: str | None = N
     separator = separator or find_separator(content[len(content) // 2 :][-40:], decimal)
     check_shape(0, content[-1].count(separator) if separator != " " else len(content[-1].split()))
     every = list(split(["" if is_comment(line) else line for line in lines], separator))
-    filled, sample = _first_rows(every)
+    filled, sample = _first_rows(_without_wider_source(every))
     width = max(Counter(width_of(cells) for _, cells in sample).most_common(1)[0][0], filled[-1] + 1)
     above = [row for row in every if row[0] < sample[0][0]]
     headings = keyed_names([cells for _, cells in above], [cells for _, cells in sample[:20]], width)
@@ -81,12 +81,25 @@ def _is_data(cells: list[str], filled: list[int]) -> bool:
     return is_value(next((cells[k] for k in filled if k < len(cells) and not is_empty(cells[k])), ""))
 
 
+def _without_wider_source(every: list[Row]) -> list[Row]:
+    """A logger may take its header from the first message, and go on to write longer ones under it."""
+    rows = [cells for _, cells in every if cells]
+    if len(rows) < 2 or len(rows[0]) != len(rows[1]) or any(map(is_value, rows[0])) or not is_value(rows[1][0]):
+        return every
+    width = len(rows[0])
+    if sum(len(cells) == width for cells in rows) < 3:
+        return every
+    return [row for row in every if not any(map(is_value, row[1][width:]))]
+
+
 def _first_rows(every: list[Row]) -> tuple[list[int], list[Row]]:
     """The columns that hold numbers or times, and the rows of data."""
     rows = [row for row in every if any(map(is_value, row[1]))]
     if not rows:
         raise SettingsError("holds no rows of numbers, with commas, semicolons, tabs or spaces between them")
-    late = [cells for _, cells in rows[len(rows) // 2 :][-100:]]
+    late = [cells for _, cells in rows[len(rows) // 2 :]]
+    if len(late) > 100:  # in runs, since sources may take turns, and spread out, since another table may follow
+        late = [late[fifth * (len(late) - 20) // 4 + row] for fifth in range(5) for row in range(20)]
     counts = Counter(column for cells in late for column, cell in enumerate(cells) if is_value(cell))
     filled = sorted(column for column, count in counts.items() if 2 * count >= max(counts.values()))
     sample = [row for row in rows if _is_data(row[1], filled)] or rows
@@ -95,6 +108,8 @@ def _first_rows(every: list[Row]) -> tuple[list[int], list[Row]]:
     if is_empty(sample[-1][1][0]):
         plain = next(line for line, cells in sample if is_empty(cells[0]) or is_value(cells[0]))
         start = max((line for line in texts if line < plain), default=0)
+        if filled[0] == 1 and sum(line < plain for line, _ in rows) > 1:  # a header at the side needs two columns
+            start = plain - 1
         sample = [row for row in sample if row[0] > start]
     # A title may start with a number too, but it is not as wide as the table, and a header follows it.
     while len(sample) > 1 and width_of(sample[0][1]) <= filled[-1]:

@@ -60,16 +60,15 @@ def _chunk(content: bytes, whole: bool) -> Iterator[tuple[int, bytes]]:
         size, checksum = struct.unpack_from("<QI", content, 16)
         (compression,) = strings(content, 28, 1)
         check_bytes(size, "has a chunk that unpacks to")
-        data = _unpacked(content[40 + len(compression) :], compression, size)
+        packed = content[40 + len(compression) :]
+        data = _unpacked(packed if whole else packed.rstrip(b"\0"), compression, size)
     except (SettingsError, MemoryError):
         raise
     except Exception:
         if whole:
             raise
         raise EOFError from None
-    if not whole:
-        data = data.rstrip(b"\0")
-    elif len(data) != size or (checksum and zlib.crc32(data) != checksum):
+    if whole and (len(data) != size or (checksum and zlib.crc32(data) != checksum)):
         raise ValueError("a chunk does not match its size or its checksum")
     place = 0
     while place + _HEAD.size <= len(data):

@@ -14,7 +14,7 @@ from .errors import reading
 from .formats import read_table
 from .names import HERTZ, RADIANS, folded, listed, split_unit
 from .table import Table
-from .traces import Trace, find_traces, level_unit, role
+from .traces import Trace, find_traces, level_unit
 
 _SAME = 0.01  # relative; traces that differ by less are one, rounded in two ways
 _MAX_DISAGREEMENT = 0.5  # of the mean, for rows at one frequency
@@ -37,24 +37,23 @@ def read_response(
     """
     with reading(path) as file, np.errstate(all="ignore"):
         table = read_table(file, decimal, encoding)
+        if table.misfits:
+            raise SettingsError(next(iter(table.misfits.values())))
         if not table.named:
             _name_columns(table)
-        names = [*table.columns, *table.unusable]
-        frequency = _column(table, "frequency", [name for name in names if role(table, name) == "frequency"])
-        if not frequency:
-            raise SettingsError(f"has no frequency column, such as 'frequency_hz', among {listed(table.columns)}")
-        traces = find_traces(table, frequency)
+        traces = find_traces(table, repeats=True)
         numbered = {f"{number}: {each.name}".rstrip(": "): each for number, each in enumerate(traces, 1)}
 
         def read(each: Trace) -> Response:
-            return _read(table, frequency, each, phase_unit)
+            return _read(table, each, phase_unit)
 
         if wanted := "" if trace is None else str(trace).strip():
             chosen = [_chosen(part, numbered) for part in wanted.split(" / ", 1)]
             if len(chosen) == 2:
                 return _ratio(read(chosen[0]), read(chosen[1]), *map(_level, chosen))
         else:
-            chosen = [each for each in traces if not _level(each)] or traces[:1]
+            averaged = find_traces(table, repeats=False)
+            chosen = [each for each in averaged if not _level(each)] or averaged[:1]
         if level := _level(chosen[0]):
             ratio = f", or set plant.response_trace to 'output / input' of {listed(numbered)}" * (len(traces) > 1)
             raise SettingsError(
@@ -101,9 +100,10 @@ def _ratio(output: Response, source: Response, *levels: str | None) -> Response:
     return output[0], ratio
 
 
-def _read(whole: Table, name: str, trace: Trace, phase_unit: str | None) -> Response:
+def _read(whole: Table, trace: Trace, phase_unit: str | None) -> Response:
     lines = None if whole.lines is None else whole.lines[trace.rows]
     table = replace(whole, columns={key: values[trace.rows] for key, values in whole.columns.items()}, lines=lines)
+    name = _column(table, "frequency", trace.columns["frequency"]) or ""
     frequencies, response = _hertz(table, name), _response(table, trace, phase_unit)
     _require(table, name, ~(frequencies < 0), "is a negative frequency")
     _require(table, name, ~np.isnan(frequencies) | np.isnan(response), "is missing")
@@ -115,7 +115,8 @@ def _read(whole: Table, name: str, trace: Trace, phase_unit: str | None) -> Resp
     np.add.at(mean, group, response[rows] / counts[group])
     agrees = np.ones(frequencies.size, bool)
     agrees[rows] = abs(response[rows] - mean[group]) <= _MAX_DISAGREEMENT * abs(mean[group])
-    _require(table, name, agrees, "is repeated with quite another response; give each response its own file")
+    advice = "if the file has several sweeps, choose one by its number with plant.response_trace"
+    _require(table, name, agrees, f"is repeated with quite another response; {advice}")
     return distinct, mean
 
 
@@ -127,8 +128,8 @@ def _require(table: Table, name: str, good: np.ndarray, cause: str) -> None:
 
 
 def _name_columns(table: Table) -> None:
-    if table.unusable:
-        raise SettingsError(next(iter(table.unusable.values())))
+    if causes := table.unusable or table.strays:
+        raise SettingsError(next(iter(causes.values())))
     columns = list(table.columns.values())
     if len(columns) == 2 and np.iscomplexobj(columns[1]):
         table.columns = {"frequency": columns[0].real, "response": columns[1]}
@@ -160,8 +161,9 @@ def _column(table: Table, role: str, candidates: list[str]) -> str | None:
         matches.pop()
     if len(matches) > 1:
         raise SettingsError(f"the {role} could be any of the columns {listed(matches)}; keep one")
-    if matches and matches[0] in table.unusable:
-        raise SettingsError(table.unusable[matches[0]])
+    # A design rests on every point, and has no notes in which to say that one was dropped.
+    if matches and (cause := table.unusable.get(matches[0]) or table.strays.get(matches[0])):
+        raise SettingsError(cause)
     if matches and np.isnan(table.columns[matches[0]]).all():
         raise SettingsError(f"column '{matches[0]}' holds no numbers")
     return matches[0] if matches else None

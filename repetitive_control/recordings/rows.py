@@ -13,11 +13,15 @@ from .names import find, folded, listed
 from .table import Labels, Table
 
 EVERY_ROW = "*"
+NTH = "#"  # in place of a column: a row's place among those that share its time stamp
 _SOURCE = re.compile(
-    r"(.*[^a-z])?(id|name|joint|axis|channel|motor|servo|drive|node|sensor|device|source|topic)[\W_\d]*"
+    r"(.*[^a-z])?(id|name|joint|axis|channel|motor|actuator|servo|drive|wheel|node|sensor|device|source|topic|address)"
+    r"[ _]?(id|no|nr|num|number|index|idx|name)?[\W_\d]*"
 )
 _FEWEST_TURNS = 5
 _MOST_SOURCES = 64
+_MOST_UNNAMED = 16  # sources; a longer cycle of numbers is rather the place in a period
+_GLANCE = 10_000  # rows
 
 
 def labels_of(table: Table, name: str) -> Labels | None:
@@ -41,15 +45,29 @@ def keep_where(table: Table, where: Mapping[str, str]) -> set[str]:
             continue
         if not (labels := labels_of(table, name)):
             raise SettingsError(f"--where: column '{name}' does not hold a few names or whole numbers")
-        table.keep(labels.codes == labels.code(str(value), name))
+        word = str(value) if name in table.labels else re.sub(r"[.,]0*$", "", str(value))
+        table.keep(labels.codes == labels.code(word, name))
+    _check_widths(table)
     return named
+
+
+def _check_widths(table: Table) -> None:
+    """No rows may be left of a source that the header does not describe."""
+    for (name, word), cause in table.misfits.items():
+        labels = table.labels[name]
+        if (labels.codes == labels.words.index(word)).any():
+            others = [each for each in labels.words if (name, each) not in table.misfits]
+            raise SettingsError(
+                f"{cause}. The header does not fit the rows that have '{word}' in '{name}', only those of "
+                f"{listed(others)}; choose among these, as with --where '{name}={others[0]}'"
+            )
 
 
 def keep_part(table: Table, clock: str, part: int | None) -> None:
     """The parts lie between the places where the clock starts again."""
     stamps = table.columns[clock]
     known = np.flatnonzero(np.isfinite(stamps))
-    starts = [0, *known[clock_resets(stamps[known])].tolist()]
+    starts = sorted({0, *known[clock_resets(stamps[known])].tolist(), *_restarts_under_headers(table, stamps)})
     ends = [*starts[1:], stamps.size]
     if part is not None:
         if not 1 <= part <= len(starts):
@@ -63,17 +81,69 @@ def keep_part(table: Table, clock: str, part: int | None) -> None:
         )
 
 
+def _restarts_under_headers(table: Table, stamps: np.ndarray) -> list[int]:
+    """After a run of a few rows the clock goes back so little that only the header, coming again, shows it."""
+    if table.lines is None or not table.lines.size or np.sum(np.diff(stamps) < 0) > stamps.size / 2:
+        return []
+    header = {text for line, text in table.remarks.items() if line < table.lines[0]}
+    rows = np.searchsorted(table.lines, [line for line, text in table.remarks.items() if text in header])
+    return [row for row in rows.tolist() if 0 < row < stamps.size and stamps[row] < stamps[row - 1]]
+
+
 def check_one_source(
-    table: Table, rows: np.ndarray | slice, stamps: np.ndarray | None, excused: Collection[str]
+    table: Table, signal: str, rows: np.ndarray | slice, stamps: np.ndarray | None, excused: Collection[str]
 ) -> None:
     """Refuses `rows` if some column shows that they come from several sources in turn."""
     shared = stamps is not None and np.sum(np.diff(stamps) == 0) > 0.3 * stamps.size
+    values = table.columns[signal][rows][:_GLANCE]
+    jumpy = _is_jumpy(values)
     for name in [*table.labels, *table.columns]:
         says_so = bool(_SOURCE.fullmatch(folded(name)))
-        if name not in excused and (name in table.labels or says_so or shared) and (labels := labels_of(table, name)):
+        suspect = name in table.labels or says_so or shared
+        if name not in excused and (suspect or jumpy) and (labels := labels_of(table, name)):
             codes = labels.codes[rows]
             times = np.arange(codes.size) if stamps is None else stamps
-            check_turns(name, Labels(codes, labels.words), times, surely=says_so and name in table.labels)
+            if suspect or (name != signal and _sorts_out(codes[:_GLANCE], values)):
+                check_turns(name, Labels(codes, labels.words), times, surely=says_so and name in table.labels)
+
+
+def _is_jumpy(values: np.ndarray) -> bool:
+    """Whether one row says next to nothing about the next."""
+    values = values[np.isfinite(values)]
+    return values.size > 2 and bool(np.mean(np.diff(values) ** 2) > 1.4 * values.var())
+
+
+def _sorts_out(codes: np.ndarray, values: np.ndarray) -> bool:
+    """Whether the steps between the rows of one label are under half of those from row to row."""
+    order = np.argsort(codes, kind="stable")
+    own = np.diff(values[order])[np.diff(codes[order]) == 0]
+    every = np.diff(values)
+    own, every = own[np.isfinite(own)], every[np.isfinite(every)]
+    if not own.size or not every.size or np.unique(codes).size > _MOST_UNNAMED:
+        return False
+    return bool(4 * np.mean(own**2) < np.mean(every**2))
+
+
+def unlabelled_turns(stamps: np.ndarray, values: np.ndarray) -> list[str]:
+    """A note, if the rows that share a stamp seem to be those of several sources, and not quick samples of one."""
+    stamps, values = stamps[:_GLANCE], values[:_GLANCE]
+    place = _place_in_stamp(stamps)
+    if np.mean(place > 0) > 0.3 and _is_jumpy(values) and _sorts_out(place, values):
+        return [f"rows that share a stamp look like several sources in turn; --where '{NTH}=1' takes the first of each"]
+    return []
+
+
+def _place_in_stamp(stamps: np.ndarray) -> np.ndarray:
+    rows = np.arange(stamps.size)
+    return rows - np.maximum.accumulate(rows * np.r_[False, np.diff(stamps) != 0])
+
+
+def keep_nth(table: Table, clock: str | None, wanted: str) -> None:
+    """Of the rows that share a time stamp, the one at this place from 1."""
+    if not clock:
+        raise SettingsError(f"--where: {NTH} counts the rows that share a time stamp, and there is no time column")
+    place = _place_in_stamp(table.columns[clock])
+    table.keep(place == Labels(place, [str(k + 1) for k in range(place.max() + 1)]).code(str(wanted), NTH))
 
 
 def check_turns(name: str, labels: Labels, times: np.ndarray, *, surely: bool = False) -> None:

@@ -49,6 +49,8 @@ class Table:
     labels: dict[str, Labels] = field(default_factory=dict)
     worded: set[str] = field(default_factory=set)  # the unusable columns that hold only text
     empty: set[str] = field(default_factory=set)  # and those that hold nothing
+    strays: dict[str, str] = field(default_factory=dict)  # the first bad cell of a column in which it became empty
+    misfits: dict[tuple[str, str], str] = field(default_factory=dict)  # why, for a column's word whose rows are empty
     stated: StatedRate | None = None
 
     @property

@@ -10,7 +10,7 @@ from .clocks import seconds_per_unit, stored_rate, time_column, timed_by
 from .grid import Grid, Samples, find_grid
 from .names import find_column, listed
 from .request import Request
-from .rows import check_one_source, keep_part, keep_where
+from .rows import NTH, check_one_source, keep_nth, keep_part, keep_where, unlabelled_turns
 from .table import Table
 
 _DENSE = 0.6  # of the rows; a column with values in fewer has a rate of its own
@@ -19,7 +19,9 @@ _DENSE = 0.6  # of the rows; a column with values in fewer has a rate of its own
 def table_signals(table: Table, request: Request) -> tuple[Grid, dict[str, Samples]]:
     """Adds to the table's notes and unusable columns."""
     _leave_out_unusable(table)
-    filters = keep_where(table, request.where)
+    where = dict(request.where)
+    nth = None if NTH in table.columns else where.pop(NTH, None)
+    filters = keep_where(table, where)
     if table.rows < 2:
         raise SettingsError("has only one row of numbers")
     rate = request.rate or stored_rate(table)
@@ -38,12 +40,15 @@ def table_signals(table: Table, request: Request) -> tuple[Grid, dict[str, Sampl
         keep_part(table, clock, request.part)
     elif request.part is not None:
         raise SettingsError("--part: needs a time column, whose restarts divide the parts")
+    if nth is not None:
+        keep_nth(table, clock, nth)
     rows = _own_rows(table, leader, clock)
-    check_one_source(
-        table, rows, table.columns[clock][rows] if clock else None, {*filters, *asked.values(), clock or ""}
-    )
+    excused = {*filters, *asked.values(), clock or ""}
+    check_one_source(table, leader, rows, table.columns[clock][rows] if clock else None, excused)
     if clock and _drop_copies(table, clock):
         rows = _own_rows(table, leader, clock)
+    if clock and not request.where:
+        table.notes += unlabelled_turns(table.columns[clock][rows], table.columns[leader][rows])
     numbers = np.arange(table.rows)[rows]
 
     def seconds(name: str) -> float:
