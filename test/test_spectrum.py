@@ -138,6 +138,29 @@ def test_a_comb_through_a_resonance_is_one_family(quality, noise, slips):
     ]
 
 
+def test_a_comb_whose_lines_stand_out_only_here_and_there():
+    harmonics = (14, 25, 29, 30, 33, 34, 35, 36, 37)
+    (family,) = find_families(record([(11.3 * k, 1) for k in harmonics], 1000, 10), 1000)
+    assert (family.fundamental, family.harmonics) == (pytest.approx(11.3, rel=1e-5), harmonics)
+
+
+def test_high_harmonics_that_are_split_stay_in_their_comb():
+    lines = [(10 * k, 1) for k in range(1, 25)] + [(10.02 * k, 0.7) for k in (21, 22, 23, 24)]
+    (family,) = find_families(record(lines, 1000, 20), 1000)
+    assert family.amplitudes == pytest.approx([1] * 20 + [np.hypot(1, 0.7)] * 4, rel=0.01)
+
+
+@pytest.mark.parametrize(("ringing", "jitter"), [(48.2, 3e-3), (24.6, 1e-3)])
+def test_blows_that_ring_between_their_harmonics(ringing, jitter):
+    """Jitter sends noise through the resonance, and blows that fall on whole samples send aliases through it."""
+    random, period, blows = np.random.default_rng(0), 4.07 * ringing, np.zeros(20_000)
+    count = int(blows.size / period) - 1
+    blows[np.round(period * (np.arange(1, count) + jitter * random.normal(size=count - 1))).astype(int)] = 1
+    values = signal.lfilter(*signal.iirpeak(2 * ringing / period, 30), blows) + 1e-4 * random.normal(size=blows.size)
+    (family,) = dominant_lines_apart(find_families(values, period))
+    assert family.fundamental == pytest.approx(1, rel=1e-4)
+
+
 def test_a_tone_beside_a_comb_keeps_its_own_family():
     values = record([(10 * k, 1) for k in range(1, 48)] + [(233.7, 0.2)], 1000, 15)
     assert fundamentals(values, 1000) == pytest.approx([10, 233.7], rel=1e-5)
@@ -209,7 +232,7 @@ def test_the_harmonics_of_a_wave_that_is_too_short_are_no_settings(tmp_path, cap
 @pytest.mark.parametrize(
     ("name", "turn", "low"), [("q", 2 * np.pi, -np.pi), ("yaw", 360, 0), ("encoder", 4096, 0), ("position", 1, 0)]
 )
-@pytest.mark.parametrize("speed", [0.9, -7.7])
+@pytest.mark.parametrize("speed", [0.9, -7.7, 61.7])
 def test_a_position_is_unwrapped(tmp_path, capsys, name, turn, low, speed):
     turns = speed * np.arange(2000) / 200 + record([(13.2, 1e-3)], 200, 10, noise=1e-4)
     report = reported(capsys, saved(tmp_path, 200, **{name: turn * (turns % 1) + low}))

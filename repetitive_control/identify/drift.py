@@ -29,10 +29,12 @@ def with_lines_on_drift(spectrum: np.ndarray, rest: np.ndarray, size: int, lines
     """
     bins, weakest = np.arange(min(spectrum.size, 4 * _SLOW)), 1e-4 * np.abs(spectrum).max()
     inner = bins[round(FEWEST_CYCLES) : min(_SLOW, bins.size // 2)]
-    power, level = (np.abs(part[: bins.size] * bins) ** 2 for part in (spectrum, rest))
-    for peak in inner[(power[inner] > power[inner - 1]) & (power[inner] >= power[inner + 1])]:
-        if any(abs(line.frequency - peak) < 2 + 2 * line.uncertainty and not line.doubtful for line in lines):
-            continue
+    taken = np.zeros(bins.size, bool)  # by a sure line; a doubtful one may be noise, and then belongs to the floor
+    for sure in (line for line in lines if not line.doubtful):
+        taken |= abs(bins - sure.frequency) < 2 + 2 * sure.uncertainty
+    power, left = (np.abs(part[: bins.size] * bins) ** 2 for part in (spectrum, rest))
+    level = np.where(taken, left, power)
+    for peak in inner[(power[inner] > power[inner - 1]) & (power[inner] >= power[inner + 1]) & ~taken[inner]]:
         floor, bound = _level_floor(level, peak)
         if power[peak] > bound / 2 and (line := fit_line(spectrum, size, peak, floor / peak**2)):
             is_clear = line.amplitude > max(math.sqrt(bound) / line.frequency, weakest)

@@ -124,7 +124,7 @@ def _comb(guess: float, doubt: float, lines: list[Line]) -> tuple[float, Members
         # A fundamental that is not there itself needs many lines close together, or a run of them.
         credible = first == 1 or (len(members) >= first and 2 * len(members) >= places and math.gcd(*members) == 1)
         run = run or (harmonic - 1 in members and harmonic - 2 in members)
-        if run and 2 * len(members) > harmonic - first:  # all that lies below the first is one gap
+        if run:  # all that lies below the first is one gap
             credible, gaps = True, min(gaps, 1 + math.log(first) + _log_choices(harmonic - first, len(members) - 1))
         if credible and earned - gaps - (first > 1) > best:
             best, count = earned - gaps - (first > 1), len(members)
@@ -167,13 +167,33 @@ def _grouped(lines: list[Line], size: int) -> list[Members]:
         left = [line for line in left if line not in taken]
         if _is_comb(members):
             left = _beyond_comb(members, left, size)
-    return _shared_out(groups)
+    return _shared_out(_twins_joined(groups))
+
+
+def _twins_joined(groups: list[Members]) -> list[Members]:
+    """Jitter splits a comb's high harmonics. Their halves form a second family, under one bin from the first."""
+    kept: list[Members] = []
+    for members in groups:
+        twins = (other for other in kept if _is_comb(other) and abs(_fundamental(other) - _fundamental(members)) < 1)
+        if comb := next(twins, None):
+            for harmonic, line in members.items():
+                _add(comb, harmonic, line, harmonic)
+        else:
+            kept.append(members)
+    return kept
+
+
+def _add(members: Members, harmonic: int, line: Line, uncertainty: float) -> None:
+    """The line's power goes to that harmonic."""
+    own = members.get(harmonic) or replace(line, amplitude=0.0, uncertainty=uncertainty)
+    members[harmonic] = replace(own, amplitude=math.hypot(own.amplitude, line.amplitude))
 
 
 def _beyond_comb(members: Members, lines: list[Line], size: int) -> list[Line]:
     """The lines that a comb does not explain. It takes in those that jitter has moved a little off its harmonics.
 
     A comb that is still strong at the Nyquist frequency goes on beyond it, and its aliases are no lines of their own.
+    Where a resonance comes after the sampling, it lifts them as it does the harmonics beside them.
     """
     fundamental, known, others = _fundamental(members), sorted(members), []
     edge = max(members[harmonic].amplitude for harmonic in known[-_COMB:]) * (known[-1] * fundamental > size / 3)
@@ -183,11 +203,11 @@ def _beyond_comb(members: Members, lines: list[Line], size: int) -> list[Line]:
         doubt = line.uncertainty + max(members[other].uncertainty for other in near)
         in_skirt = harmonic in members and line.amplitude < members[harmonic].amplitude / 2
         tolerance = min((8 if in_skirt else 2) * doubt + _SLACK, fundamental / 10)
-        images = np.array([size - line.frequency, size + line.frequency, 2 * size - line.frequency]) / fundamental
+        images = (size * np.array([-2, -1, 1, 2]) + line.frequency) / fundamental
+        loudest = max(2 * edge, *(members[other].amplitude for other in near[:2])) if edge else 0.0
         if harmonic and abs(line.frequency - harmonic * fundamental) < tolerance:
-            own = members.get(harmonic) or replace(line, amplitude=0.0, uncertainty=tolerance)
-            members[harmonic] = replace(own, amplitude=math.hypot(own.amplitude, line.amplitude))
-        elif line.amplitude > 2 * edge or abs(images - np.round(images)).min() * fundamental > tolerance:
+            _add(members, harmonic, line, tolerance)
+        elif line.amplitude > loudest or abs(images - np.round(images)).min() * fundamental > tolerance:
             others.append(line)
     return others
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -30,6 +31,8 @@ def with_broad_lines(
     combs = spacings(lines) if humps else []
     for hump in humps:
         teeth = next(filter(None, (_teeth(power, hump, spacing) for spacing in combs)), None)
+        if not teeth and any(_teeth_among(lines, hump, spacing) > 1 for spacing in combs):
+            continue  # the teeth are sharp, and the rest is noise through the same resonance
         for band in teeth or [hump]:
             inside = [line for line in lines if band.start <= line.frequency < band.stop]
             whole = _line(power, band)
@@ -46,6 +49,11 @@ def _teeth(power: np.ndarray, hump: slice, spacing: float) -> list[slice]:
     if centres.size < 2 or on_tooth.all() or power[bins[on_tooth]].mean() < 3 * power[bins[~on_tooth]].mean():
         return []
     return [slice(round(centre - spacing / 4), round(centre + spacing / 4) + 1) for centre in centres]
+
+
+def _teeth_among(lines: list[Line], hump: slice, spacing: float) -> int:
+    inside = (line for line in lines if hump.start <= line.frequency < hump.stop)
+    return sum(abs(math.remainder(line.frequency, spacing)) < line.uncertainty for line in inside)
 
 
 def _chains(lines: list[Line]) -> list[list[Line]]:
