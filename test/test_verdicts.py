@@ -142,9 +142,11 @@ def check_phase(certificate, angles, sensitivity, tolerance):
 
 
 def peak(sensitivity, angles):
-    top = np.linalg.norm(sensitivity(angles), 2, axis=(1, 2)).argmax()
-    closer = np.linspace(angles[max(top - 1, 0)], angles[min(top + 1, angles.size - 1)], 21)
-    return np.linalg.norm(sensitivity(np.r_[angles[top], closer]), 2, axis=(1, 2)).max()
+    gains = np.linalg.norm(sensitivity(angles), 2, axis=(1, 2))
+    tops = signal.find_peaks(np.pad(gains, 1))[0] - 1
+    tops = tops[np.argsort(gains[tops])[-10:]]
+    closer = np.linspace(angles[np.maximum(tops - 1, 0)], angles[np.minimum(tops + 1, angles.size - 1)], 21).ravel()
+    return np.linalg.norm(sensitivity(np.r_[angles[tops], closer]), 2, axis=(1, 2)).max()
 
 
 def check_responses(design, loop, plants, tolerance):
@@ -163,13 +165,15 @@ def check_responses(design, loop, plants, tolerance):
         if not exact:
             check_phase(certificate, angles, sensitivity, tolerance)
     residuals = np.max(residuals, 0).reshape(lines.size, -1)
+    # Peaks are taken 1e-9 inside the circle, which is that much nearer to the pole that makes one.
+    overstated = 1.02 / (1 - 1e-9 / (1 - max(map(loop.radius, plants))))
     for name, claimed, true in (
         ("peak", certificate.peak_sensitivity, max(peaks)),
         ("baseline's peak", certificate.baseline_peak_sensitivity, max(baseline_peaks)),
         *(("residual", line.residual, true[20]) for line, true in zip(certificate.lines, residuals, strict=True)),
     ):
         assert true <= claimed * (1 + tolerance) + 1e-6, f"{name} of {claimed} is {true}"
-        assert not exact or claimed <= true * 1.02 + 1e-6, f"{name} of {claimed} is {true}"
+        assert not exact or claimed <= true * overstated + 1e-6, f"{name} of {claimed} is {true}"
     for line, true in zip(certificate.lines, residuals.max(1), strict=True):
         assert true <= line.worst_residual * (1 + tolerance) + 1e-6, f"worst residual of {line} is {true}"
 
