@@ -30,7 +30,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
-    package_data={PACKAGE: ["py.typed"], f"{PACKAGE}.kernel": ["*.c", "*.h", "*.pyi"]},
+    package_data={PACKAGE: ["py.typed"], f"{PACKAGE}.export": ["*.in"], f"{PACKAGE}.kernel": ["*.c", "*.h", "*.pyi"]},
     ext_modules=[
         Extension(
             f"{PACKAGE}.kernel._binding",

@@ -8,7 +8,6 @@ from pathlib import Path
 from launch.actions import GroupAction, IncludeLaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration
-from launch_ros.actions import SetRemap
 
 from launch import LaunchDescription
 from repetitive_control.ros.launching import arguments
@@ -19,8 +18,7 @@ METHODS = {"galvo": "harmonic", "pump": "harmonic", "belt": "classic"}
 def machine(name: str) -> GroupAction:
     given = {"namespace": [LaunchConfiguration("namespace"), f"/{name}"], "method": METHODS[name]}
     source = PythonLaunchDescriptionSource(str(Path(__file__).with_name(f"{name}.launch.py")))
-    # The galvo runs in lockstep, and its simulated time is not that of the cell.
-    return GroupAction([SetRemap("/clock", "clock"), IncludeLaunchDescription(source, launch_arguments=given.items())])
+    return GroupAction([IncludeLaunchDescription(source, launch_arguments=given.items())])
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -8,10 +8,22 @@ from .analysis import Certificate, Line
 from .designing.designer import Design, design
 from .loop.controller import Controller
 from .moved import MOVED, MovedModules
+from .running.control_loop import ControlLoop, start
 from .settings import SettingsError
 from .simulation.runner import Run, simulate
 
-__all__ = ["Certificate", "Controller", "Design", "Line", "Run", "SettingsError", "design", "simulate"]
+__all__ = [
+    "Certificate",
+    "ControlLoop",
+    "Controller",
+    "Design",
+    "Line",
+    "Run",
+    "SettingsError",
+    "design",
+    "simulate",
+    "start",
+]
 
 sys.meta_path.append(MovedModules())
 

@@ -4,17 +4,19 @@ import ctypes
 import json
 import math
 import os
+import re
 import shutil
 import subprocess
 import threading
 from unittest import mock
 
+import faulty_run
 import numpy as np
 import pytest
 import yaml
-from common import CONFIG, GALVO, ROOT, Plant, add_on, close, rms, sines
+from common import CONFIG, GALVO, ROOT, HeldPlant, Plant, add_on, close, rms, sines
 
-from repetitive_control import design
+from repetitive_control import design, start
 from repetitive_control.cli.main import main
 from repetitive_control.export.program import Program, controller_program, plant_program
 from repetitive_control.export.program_json import read_json
@@ -48,6 +50,9 @@ class InC:
     def __init__(self, library, name="repetitive", real=ctypes.c_double):
         self.reset, self._step = library[f"{name}_reset"], library[f"{name}_step"]
         self._step.argtypes, self._step.restype = [real, real], real
+        for function in ("stop", "relearn", "freeze", "status", "error", "correction"):
+            setattr(self, function, library[f"{name}_{function}"])
+        self.stop.restype = self.error.restype = self.correction.restype = real
 
     def step(self, measurement, reference):
         return self._step(*(math.nan if value is None else value for value in (measurement, reference)))
@@ -70,15 +75,77 @@ def commands(controller, inputs):
 
 @needs_cc
 @pytest.mark.parametrize("example", NETWORKS)
-def test_exported_c_is_strict_and_steps_as_the_python_controller(example, tmp_path):
+def test_exported_c_is_strict_and_steps_as_the_python_loop(example, tmp_path):
     assert export(CONFIG / f"{example}.yaml", "c", tmp_path) == 0
     made, exported = design(CONFIG / f"{example}.yaml"), InC(compiled(tmp_path))
-    inputs = stream(made.assembly.commands_per_sample)
-    expected = commands(made.controller(), inputs)
-    assert np.ptp(expected) > 0
+    count, loop, samples = made.assembly.commands_per_sample, start(made.settings), stream()
+    expected = np.ravel([loop.step([measurement], [reference]) for measurement, reference in samples])
+    inputs = [row for sample in samples for row in (sample, *[(None, None)] * (count - 1))]
+    assert np.ptp(expected[100:]) > 0
     for _ in ("as it starts", "after a reset"):
         np.testing.assert_allclose(commands(exported, inputs), expected, rtol=0, atol=1e-12)
         exported.reset()
+
+
+@needs_cc
+@pytest.mark.parametrize("method", faulty_run.METHODS)
+def test_exported_c_repeats_a_run_with_faults(method, tmp_path):
+    assert export(saved(tmp_path, faulty_run.settings(method)), "c", tmp_path) == 0
+    run, exported = faulty_run.recorded(method), InC(compiled(tmp_path))
+    found, statuses = zip(*((exported.step(*row), exported.status()) for row in np.c_[run[:2]]), strict=True)
+    np.testing.assert_array_equal(found, run.commands)
+    names = re.findall(r"^    REPETITIVE_(\w+)", (tmp_path / "repetitive.h").read_text(), re.MULTILINE)
+    assert {(names[status], state) for status, state in zip(statuses, run.states, strict=True)} >= {
+        ("WAITING", "waiting for a measurement of every joint"),
+        ("LEARNING", "learning"),
+        ("SENSOR_SILENT", "stale sensor"),
+        ("SENSOR_STUCK", "stale sensor"),
+        ("CHECKING", "checking"),
+    }
+    assert names[statuses[-1]] in ("ROLLED_BACK", "WITHDRAWN")
+
+
+@needs_cc
+def test_exported_c_freezes_relearns_and_stops_as_the_python_loop(tmp_path):
+    settings = faulty_run.settings("classic")
+    assert export(saved(tmp_path, settings), "c", tmp_path) == 0
+    exported, loop = InC(compiled(tmp_path)), start(settings)
+    actions = [
+        (lambda: exported.freeze(1), loop.freeze),
+        (lambda: exported.freeze(0), lambda: loop.freeze(False)),
+        (exported.relearn, loop.reset),
+        (exported.stop, loop.stop),
+    ]
+    for in_c, in_python in actions:
+        for measurement in -2 + sines([10], 500, 200, 0.01):
+            assert [exported.step(measurement, None)] == loop.step([measurement])
+        assert (exported.error(), exported.correction()) == (
+            pytest.approx(-2 - measurement),
+            loop.axes[0].controller.correction,
+        )
+        last = in_c(), in_python()
+    assert last == (pytest.approx(-2), [pytest.approx(-2)])
+
+
+@needs_cc
+@pytest.mark.parametrize("real", ["float", "double"])
+def test_the_guard_without_its_memory_still_withdraws_and_the_ram_is_as_reported(real, tmp_path, capsys):
+    settings, ram = faulty_run.settings("classic"), []
+    for flags in ([], ["--no-rollback"], ["--no-rollback", "--no-motion-record"]):
+        assert export(saved(tmp_path, settings), "c", tmp_path, "--json", "--real", real, *flags) == 0
+        ram.append(json.loads(capsys.readouterr().out)["joints"]["axis"]["ram_bytes"])
+        subprocess.run(["cc", "-c", "repetitive.c"], cwd=tmp_path, check=True)
+        symbols = subprocess.check_output(["nm", "-S", "repetitive.o"], cwd=tmp_path, text=True)
+        assert ram[-1] == sum(int(size, 16) for size in re.findall(r" (\w+) b the_", symbols))
+    number = ctypes.c_float if real == "float" else ctypes.c_double
+    assert (-np.diff(ram) > np.array([100, 50]) * ctypes.sizeof(number)).all()  # two periods, and one
+    exported, plant = InC(compiled(tmp_path), real=number), HeldPlant(settings["plant"], 500, fine=2)
+    wave = sines([10, 20, 30], 500, 3000, 0.02)
+    assert rms(close(exported, plant, wave)[0][-500:]) < 0.1 * rms(wave)
+    assert not exported.freeze(1)
+    plant.queue += plant.queue[-1:] * 16
+    assert rms(close(exported, plant, wave)[0][-500:]) == pytest.approx(rms(wave), rel=0.01)
+    assert exported.correction() == 0
 
 
 @pytest.mark.parametrize("example", NOT_NETWORKS)
@@ -107,7 +174,7 @@ def test_a_float_and_a_double_build_link_together_and_both_converge(tmp_path, ca
 def test_a_float_command_stays_within_limits_that_are_no_floats(tmp_path):
     assert float(np.float32(0.1)) > 0.1
     assert export(GALVO_FILE, "c", tmp_path, "--real", "float", "--set", "command_limits=[-0.1,0.1]") == 0
-    found = commands(InC(compiled(tmp_path), real=ctypes.c_float), [(9.0, 0.0)] * 5 + [(-99.0, 0.0)] * 5)
+    found = commands(InC(compiled(tmp_path), real=ctypes.c_float), [(9.0, 0.0)] * 5 + [(-99.0, 0.0)] * 15)
     assert -0.1 <= min(found) < -0.09999
     assert 0.09999 < max(found) <= 0.1
 
@@ -165,6 +232,16 @@ def test_ros2_control_gets_the_networks_and_a_parameter_file(tmp_path, monkeypat
     assert (tmp_path / "out/plant.network").read_text() == plant_program(made.settings, 10, 4)
 
 
+def test_the_command_interface_follows_the_state_interface_or_must_be_named(tmp_path, capsys):
+    speed = saved(tmp_path, add_on(joints=["a"], state_interface="velocity"))
+    for words, expected in (([], "velocity"), (["--set", "command_interface=effort"], "effort")):
+        assert export(speed, "ros2_control", tmp_path, *words) == 0
+        found = yaml.safe_load((tmp_path / "controllers.yaml").read_text())
+        assert found["repetitive_controller"]["ros__parameters"]["command_interface"] == expected
+    assert export(speed, "ros2_control", tmp_path, "--set", "baseline.kp=0.2") == 2
+    assert "command_interface: is required" in capsys.readouterr().err
+
+
 def test_each_joint_gets_its_own_design(tmp_path, capsys):
     assert export(saved(tmp_path, TWO_JOINTS), "ros2_control", tmp_path, "--set", "simulation.hardware=pump") == 0
     assert "machine is not exported" in capsys.readouterr().out
@@ -201,13 +278,15 @@ def test_json_reads_back_as_a_network_that_steps_the_same(example, tmp_path):
     program, inputs = read_json(tmp_path / f"{made.settings['joints'][0]}.json"), stream(count)
     assert commands(program.runner(), inputs) == commands(made.controller(), inputs)
     assert (program.labels, program.step_rate) == (Program.of_design(made).labels, made.command_rate)
+    assert program.text() == controller_program(made)
     plants = read_json(tmp_path / "plant.json"), Program.of_machine(made.settings, 1, count)
     assert np.array_equal(*(plant.runner().run(np.ones((99, 1)), [plant.output]) for plant in plants))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_the_json_sample_of_version_1_still_rejects_the_galvos_lines(encoding, tmp_path):
-    (tmp_path / "sample.json").write_text(SAMPLE.read_text(), encoding)
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_json_sample_of_each_version_still_rejects_the_galvos_lines(version, encoding, tmp_path):
+    (tmp_path / "sample.json").write_text(SAMPLE.with_stem(f"galvo_v{version}").read_text(), encoding)
     disturbance = sines(1200 * np.arange(1, 6), 16000, 4000, 0.004)
     errors, _ = close(read_json(tmp_path / "sample.json").runner(), Plant(*GALVO), disturbance)
     assert rms(errors[-500:]) < 1e-6 * rms(disturbance)
@@ -216,7 +295,11 @@ def test_the_json_sample_of_version_1_still_rejects_the_galvos_lines(encoding, t
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "unknown format version 2"),
+        ('"version": 1', '"version": 3', "unknown format version 3"),
+        ('"version": 1', '"version": 2', "outline: is missing"),
+        ('"timeout": 8000', '"timeout": 0', "time that is not valid"),
+        ('"demand": "demand"', '"demand": []', "demand: the network has no signal"),
+        ('"line_count": 5', '"line_count": 6', "outside the table of lines"),
         ('"version": 1', '"version": 1, "version": 1', "given twice"),
         ('"format"', '"form"', "not an exported network"),
         ("]\n}", "", "not valid JSON"),
@@ -232,7 +315,8 @@ def test_the_json_sample_of_version_1_still_rejects_the_galvos_lines(encoding, t
     ],
 )
 def test_damaged_json_is_refused_with_the_cause(old, new, message, tmp_path):
-    (tmp_path / "bad.json").write_text(SAMPLE.read_text().replace(old, new))
+    text = next(text for version in "12" if old in (text := SAMPLE.with_stem(f"galvo_v{version}").read_text()))
+    (tmp_path / "bad.json").write_text(text.replace(old, new))
     with pytest.raises(SettingsError, match=message):
         read_json(tmp_path / "bad.json")
 

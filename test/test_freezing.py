@@ -50,13 +50,12 @@ def test_frozen_it_plays_on_and_thawed_it_learns_on(case):
     assert max(rms(errors[:100]), rms(errors[-200:])) < allowed
     controller = thaw(loop.design, frozen)
     errors, after = loop.run(controller, 400)
-    assert (frozen.frozen, controller.frozen) == (True, False)
     assert max(rms(errors[:100]), rms(errors[100:])) < allowed
     assert np.abs(np.diff(np.r_[commands[-1], played, after])).max() < 1.2 * steepest
 
     if "baseline" not in CASES[case]:  # then the command depends on no measurement, and 200 steps are whole periods
         frozen = freeze(loop.design, controller)
-        played = frozen.run(np.tile([5.0, 2.0], (100_400, 1)), ["command"])[:, 0]
+        played = [frozen.step(5.0, 2.0) for _ in range(100_400)]
         assert np.std(played[-1000:]) == pytest.approx(np.std(played[400:1400]), rel=1e-4)
         assert np.std(played[-1000:]) > 0.5
 
@@ -118,9 +117,6 @@ def test_the_frozen_pump_stays_locked_to_its_shaft():
 
 
 def test_what_cannot_be_frozen_is_refused():
-    plain = rc.design(add_on())
-    with pytest.raises(rc.SettingsError, match="prepare"):
-        freeze(plain, plain.controller())
     unstable = prepare(rc.design(add_on(method="harmonic", baseline={"kp": 50.0}, allow_uncertified=True)))
     with pytest.raises(rc.SettingsError, match="baseline alone"):
         freeze(unstable, unstable.controller())

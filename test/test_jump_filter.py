@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 from common import CONFIG, sines
+from repetitive_control.running.jump_filter import JumpFilter
 
 from repetitive_control import design
 from repetitive_control.designing.designer import redesign
-from repetitive_control.running.jump_filter import JumpFilter
 from repetitive_control.simulation.runner import simulate
 
 WAVE = sines([7.3], 500, 600) + 0.01 * np.random.default_rng(0).normal(size=600)

@@ -4,6 +4,7 @@ from scipy import signal
 
 from repetitive_control.kernel import Network, Runner, tap
 from repetitive_control.kernel._binding import Kernel
+from repetitive_control.kernel.plan import Outline, table_of, traits_of
 from repetitive_control.kernel.runner import lay_out
 
 NOISE = np.random.default_rng(0).normal(size=600)
@@ -87,7 +88,9 @@ def test_an_impossible_network_is_refused(term, message):
 def test_the_kernel_refuses_tables_that_point_outside(field, value):
     network = Network("x")
     network.add("y", tap("x", [1, 2]), tap("y", 0.5, 3))
-    _, signals, terms, reals = lay_out(network)
+    index, signals, terms, reals = lay_out(network)
+    plan = table_of(Outline, [Outline(1.0, 0.0, 1, 1, "y")], index), traits_of({}, index), b"", b""
+    Kernel(signals, terms, reals, np.zeros(6), np.zeros((2, 2), np.int32), *plan, 1, 1)
     (terms if field in terms.dtype.names else signals)[field][-1] = value
     with pytest.raises(ValueError, match="malformed network"):
-        Kernel(signals, terms, reals, np.zeros(6), np.zeros((2, 2), np.int32), 1, 1, 1, 1)
+        Kernel(signals, terms, reals, np.zeros(6), np.zeros((2, 2), np.int32), *plan, 1, 1)

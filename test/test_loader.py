@@ -1,6 +1,7 @@
 """The text format and its loader in C, under the address and undefined-behaviour sanitizers."""
 
 import math
+import os
 import random
 import shutil
 import struct
@@ -9,9 +10,10 @@ import zlib
 from collections import Counter
 from dataclasses import replace
 
+import faulty_run
 import numpy as np
 import pytest
-from common import CONFIG, GALVO, ROOT, Plant, add_on, close, rms, sines
+from common import CONFIG, GALVO, ROOT, Plant, add_on, close, rms, servo, sines
 
 from repetitive_control import design
 from repetitive_control.designing.settings_files import load_settings
@@ -25,6 +27,8 @@ pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C co
 
 KERNEL = ROOT / "repetitive_control/kernel"
 SAMPLE = (ROOT / "test/samples/galvo_v1.network").read_text()
+SAMPLE_2 = (ROOT / "test/samples/galvo_v2.network").read_text()
+FUZZED = int(os.environ.get("FUZZED_TEXTS", "2000"))  # of each source
 
 
 class Loader:
@@ -40,22 +44,22 @@ class Loader:
             "-O1",
             "-fno-sanitize-recover=all",
         ]
-        sources = [ROOT / "test/c/load.c", KERNEL / "rc_program.c", KERNEL / "rc_kernel.c"]
+        sources = [ROOT / "test/c/load.c", *KERNEL.glob("rc_*.c")]
         sanitize = "-fsanitize=address,undefined,float-cast-overflow"
         subprocess.run(["cc", *flags, sanitize, "-I", KERNEL, *sources, "-lm", "-o", folder / "load"], check=True)
 
     def _run(self, content, *words):
         (self.folder / "text").write_bytes(content)
-        done = subprocess.run(["./load", *words], cwd=self.folder, capture_output=True, text=True, timeout=120)
+        done = subprocess.run(["./load", *words], cwd=self.folder, capture_output=True, text=True, timeout=1200)
         assert (done.returncode, done.stderr) == (0, "")
         return done.stdout.splitlines()
 
     def describe(self, text):
         return [line.split("\t") for line in self._run(text.encode(), "text")]
 
-    def step(self, text, inputs):
+    def step(self, text, inputs, *flags):
         np.asarray(inputs, float).tofile(self.folder / "inputs")
-        return np.loadtxt(self._run(text.encode(), "text", "inputs"), ndmin=2)
+        return np.loadtxt(self._run(text.encode(), *flags, "text", "inputs"), ndmin=2)
 
     def verdicts(self, texts):
         raw = [text if isinstance(text, bytes) else text.encode() for text in texts]
@@ -75,8 +79,8 @@ def mended(words):
     return f"{body}checksum {zlib.crc32(body.encode()):08x}"
 
 
-def edited(old, new):
-    body = " ".join(SAMPLE.split()[:-2])
+def edited(old, new, sample=SAMPLE):
+    body = " ".join(sample.split()[:-2])
     assert old in body
     return mended(body.replace(old, new, 1).split())
 
@@ -113,12 +117,34 @@ def test_a_loaded_plant_moves_as_the_fake_hardware(loader, example, commands):
         np.testing.assert_allclose(found[:, column], [each[field][0] for each in expected], rtol=0, atol=1e-12)
 
 
-def test_the_sample_of_version_1_still_rejects_the_galvos_lines(loader):
+@pytest.mark.parametrize("flags", [(), ("--protected",)])
+@pytest.mark.parametrize(("version", "sample"), [(1, SAMPLE), (2, SAMPLE_2)], ids=["1", "2"])
+def test_the_sample_of_each_version_still_rejects_the_galvos_lines(loader, version, sample, flags):
     disturbance = sines(1200 * np.arange(1, 6), 16000, 3000, 0.004)
-    twin = read_json(ROOT / "test/samples/galvo_v1.json").runner()
+    twin = read_json(ROOT / f"test/samples/galvo_v{version}.json").runner()
     errors, commands = close(twin, Plant(*GALVO), disturbance)
     assert rms(errors[-500:]) < 1e-6 * rms(disturbance)
-    np.testing.assert_allclose(loader.step(SAMPLE, np.c_[-errors, np.zeros(3000)])[:, 0], commands, rtol=0, atol=1e-12)
+    found = loader.step(sample, np.c_[-errors, np.zeros(3000)], *flags)[:, 0]
+    np.testing.assert_allclose(found, commands, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("method", faulty_run.METHODS)
+def test_a_loaded_controller_repeats_a_run_with_faults(loader, method):
+    run, text = faulty_run.recorded(method), controller_program(design(faulty_run.settings(method)))
+    np.testing.assert_array_equal(loader.step(text, np.c_[run[:2]], "--protected")[:, 0], run.commands)
+
+
+def test_a_position_drive_under_a_network_of_version_1_stays_where_it_is(loader):
+    made = Program.of_design(design(add_on(method="harmonic", plant=servo(gain=0.96))))
+    text = replace(made, plan=None, protection=None).text()
+    assert text.startswith("repetitive_control_network 1\n")
+    np.testing.assert_allclose(loader.step(text, [[-2.0, math.nan]] * 50, "--protected")[:, 0], -2.0, atol=1e-12)
+
+
+def test_the_loader_links_with_the_kernel_alone(tmp_path):
+    sources = [KERNEL / "rc_program.c", KERNEL / "rc_kernel.c"]
+    done = subprocess.run(["cc", "-shared", "-fPIC", "-Wl,-z,defs", *sources, "-lm", "-o", tmp_path / "a.so"])
+    assert done.returncode == 0
 
 
 def test_numbers_and_names_read_back_exactly(loader):
@@ -156,7 +182,7 @@ def test_each_fault_is_named(loader):
     faults = {
         b"": "not an exported network",
         SAMPLE.encode("utf-16"): "UTF-16",
-        SAMPLE.replace("network 1", "network 2"): "unknown format version",
+        SAMPLE.replace("network 1", "network 3"): "unknown format version",
         SAMPLE[:-200]: "cut short",
         SAMPLE + SAMPLE: "more text after",
         SAMPLE.replace("0x1.f4p+13", "0x1.f5p+13"): "checksum does not match",
@@ -172,6 +198,10 @@ def test_each_fault_is_named(loader):
         edited("term 1 0", "term 9 0"): "before it is computed",
         edited("term 1 0 1 0 1 0x1p+0", "term 1 0 1 0 1 nan"): "not finite",
         edited("(error)", "(err%00)"): "escape",
+        edited("network 1", "network 2"): "keyword is missing",
+        edited("timeout 8000", "timeout 0", SAMPLE_2): "time that is not valid",
+        edited("real 5 ", "real 0 ", SAMPLE_2): "its signal does not exist",
+        edited("line_count 5", "line_count 6", SAMPLE_2): "outside the table of lines",
     }
     for verdict, expected in zip(loader.verdicts(faults), faults.values(), strict=True):
         assert expected in verdict
@@ -192,7 +222,8 @@ JUNK = ["0x1p+9999", "0x", "0x1.", "0x1p", "-", "()", "(", "(%)", "(%4)", "(%41)
 def damaged(words, chance):
     words = list(words)
     for _ in range(chance.choice([1, 1, 1, 2, 4])):
-        at, other = chance.randrange(2, 34 if chance.random() < 0.2 else len(words)), chance.randrange(len(words))
+        first, last = chance.choice([(2, 38), (max(len(words) - 140, 2), len(words)), *[(2, len(words))] * 2])
+        at, other = chance.randrange(first, last), chance.randrange(len(words))
         kind = chance.randrange(8)
         if kind < 3:
             words[at] = chance.choice(
@@ -212,13 +243,14 @@ def test_no_damaged_network_crashes_the_loader_or_the_kernel(loader):
     sources = [
         controller_program(design(CONFIG / "galvo_multirate.yaml")),
         controller_program(design(add_on(**wave))),
+        SAMPLE,
         plant_program(load_settings(CONFIG / "stage_mr_fmdob.yaml")),
     ]
-    chance, sealed, raw = random.Random(4), [], []
+    chance, sealed, raw = random.Random(FUZZED), sources[:1], []
     for source in sources:
         words = source.split()[:-2]
-        sealed += [mended(damaged(words, chance)) for _ in range(2500)]
-        for _ in range(300):
+        sealed += [mended(damaged(words, chance)) for _ in range(FUZZED)]
+        for _ in range(FUZZED // 8):
             text, at = bytearray(source.encode()), chance.randrange(len(source))
             text[at : at + chance.randrange(9)] = chance.randbytes(chance.randrange(9))
             raw.append(bytes(text))

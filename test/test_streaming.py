@@ -69,7 +69,7 @@ def test_a_block_out_of_time_is_harmless(fault, late):
     assert card.late == late
     assert sizes[150:].max() < 1.1 * uncorrected
     assert sizes[-1] < 0.01 * uncorrected
-    assert not loop.axes[0].withdrawn
+    assert not loop.tripped
 
 
 def test_a_stop_drops_what_is_planned():

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..designing.designer import Design, design
-from ..export.c_source import c_files, footprint
+from ..export.c_source import c_files, footprint, without_motion_record, without_rollback
 from ..export.controller_manager import controllers_yaml
 from ..export.program import Program
 from ..export.program_json import json_text
@@ -44,6 +44,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, type=Path, metavar="DIR", help="the folder; made if absent")
     parser.add_argument("--real", choices=("double", "float"), help="for c: the type of the numbers (default: double)")
     parser.add_argument("--name", help="for c: the prefix of the files and functions (default: repetitive)")
+    parser.add_argument(
+        "--no-rollback",
+        action="store_true",
+        help="for c: keep no second copy of a period's correction, so the guard can only withdraw it",
+    )
+    parser.add_argument(
+        "--no-motion-record",
+        action="store_true",
+        help="for c: keep no period of the reference, so the correction plays whatever the reference does",
+    )
     add_slowdown(parser)
 
 
@@ -62,18 +72,17 @@ def joint_programs(settings: Settings, slowdown: float) -> tuple[dict[str, Desig
 def left_behind(designs: Mapping[str, Design]) -> list[str]:
     """What these settings ask of the node, and a network does not do."""
     notes = {
-        "continuous": "`continuous` is not exported: the measurement must not wrap.",
-        "max_jump": "`max_jump` is not exported: every finite measurement is believed.",
         "camera.measure": "The camera is not exported: the measurement has to arrive as a number.",
         "state_file": "`state_file` is not exported: the network starts with nothing learned.",
-        "guard": "The guard is not exported: nothing withdraws the correction if the error grows.",
     }
     return [note for name, note in notes.items() if any(each.settings[name] for each in designs.values())]
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    if arguments.to != "c" and (arguments.real or arguments.name):
-        raise SettingsError("--real and --name: apply only to --to c")
+    if arguments.to != "c" and (
+        arguments.real or arguments.name or arguments.no_rollback or arguments.no_motion_record
+    ):
+        raise SettingsError("--real, --name, --no-rollback and --no-motion-record: apply only to --to c")
     folder, settings = arguments.output.expanduser().absolute(), chosen_settings(arguments)
     if folder.exists() and not folder.is_dir():
         raise SettingsError(f"-o {arguments.output}: is a file, not a folder")
@@ -84,6 +93,11 @@ def execute(arguments: argparse.Namespace) -> int:
     for joint, program in programs.items():
         export.figures[joint] = {"method": designs[joint].method, "step_rate": program.step_rate}
     if arguments.to == "c":
+        for asked, leaner in (
+            (arguments.no_rollback, without_rollback),
+            (arguments.no_motion_record, without_motion_record),
+        ):
+            programs = {joint: leaner(program) if asked else program for joint, program in programs.items()}
         _add_c(export, designs, programs, arguments.name or "repetitive", arguments.real or "double")
     else:
         suffix, text = (".json", json_text) if arguments.to == "json" else (".network", Program.text)

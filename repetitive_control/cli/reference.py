@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 
-from ..designing.schema import GROUPS
+from ..designing.schema import DECLARATIONS, ESSENTIAL, GROUPS
 from ..settings import Setting, is_unset
 
 _KINDS = {"numbers": "list of numbers", "texts": "list of text", "paths": "list of paths", "flag": "true or false"}
@@ -32,7 +32,8 @@ def _row(setting: Setting) -> str:
 
 def page() -> str:
     parts = [_INTRODUCTION]
-    for title, settings in GROUPS.items():
+    essential = [DECLARATIONS[name] for name in ESSENTIAL]
+    for title, settings in {"The dozen that matter most": essential, **GROUPS}.items():
         parts += [f"## {title}\n", "| Name | Type | Unit | Default | Meaning |\n|---|---|---|---|---|"]
         parts += ["\n".join(map(_row, settings)) + "\n"]
     return "\n".join(parts)

@@ -31,8 +31,15 @@ NODE = (
         live=False,
         scopes=("joint",),
     ),
-    Setting("sensor_timeout", "number", 0.5, "Time since the last arrival after which the loop stops.", "s", above=0),
-    Setting("safe_command", "number", 0.0, "The last command when a loop with a baseline stops.", scopes=("joint",)),
+    Setting("sensor_timeout", "number", 0.5, "Time with no new measurement after which the loop stops.", "s", above=0),
+    Setting(
+        "safe_command",
+        "number",
+        None,
+        "The last command when a loop with a baseline stops. If unset, a position drive holds its position, and any "
+        "other machine gets 0.",
+        scopes=("joint",),
+    ),
     Setting("continuous", "flag", False, "The measurement is an angle in radians that wraps.", scopes=("joint",)),
     Setting(
         "max_jump",
@@ -43,9 +50,7 @@ NODE = (
         infinite=True,
         scopes=("joint",),
     ),
-    Setting(
-        "guard", "flag", True, "Withdraw the correction if the error grows from period to period.", scopes=("joint",)
-    ),
+    Setting("guard", "flag", True, "Stop the learning if it makes the error grow.", scopes=("joint",)),
     Setting(
         "command_output",
         "text",
@@ -54,10 +59,19 @@ NODE = (
         choices=("paced", "trajectory"),
     ),
     Setting(
+        "trajectory_start",
+        "text",
+        None,
+        "When a trajectory begins: on `arrival`, as `joint_trajectory_controller` needs it, or at the stamp of its "
+        "`sample`, for hardware that buffers. If unset, `sample` for several commands a sample, and else `arrival`.",
+        choices=("arrival", "sample"),
+    ),
+    Setting(
         "command_interface",
         "text",
-        "position",
-        "The field of a trajectory point that holds the command, and the interface that the exported plugin claims.",
+        None,
+        "What the command is: the field of a trajectory point, and the interface that the exported plugin claims. If "
+        "unset, that of `state_interface`.",
         choices=("position", "velocity", "effort"),
     ),
     Setting(
@@ -65,6 +79,12 @@ NODE = (
     ),
     Setting("state_file", "path", None, "Where `~/save` writes, and what configure restores if it exists."),
     Setting("autostart", "flag", False, "Configure and activate without a lifecycle manager."),
+)
+
+# What most users set. All others have defaults that seldom need a change.
+ESSENTIAL = (
+    *("sample_rate", "joints", "state_interface", "fundamental", "harmonics", "plant.response_files"),
+    *("plant.delay", "baseline.kp", "baseline.ki", "command_limits", "method", "autostart"),
 )
 
 GROUPS = {

@@ -1,163 +1,148 @@
-"""A controller as two C files: the kernel, constant tables and static memory."""
+"""A controller as two C files: the runtime, constant tables and static memory."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from importlib import resources
 from string import Template
 
 import numpy as np
 
+from ..kernel import Runner, _binding
+from ..kernel.plan import Outline, Plan, Protection, numbers_of, table_of, traits_of
 from ..kernel.runner import lay_out
 from ..settings import SettingsError
 from .program import Program
 
-# Files or symbols with these names would hide those that the kernel uses.
-_TAKEN = ("rc", "math", "stddef", "stdint", "features")
-
-_HEADER = Template("""\
-/* A controller written by `repetitive-control export`. To change it, export it again. */
-#ifndef ${NAME}_EXPORTED_H
-#define ${NAME}_EXPORTED_H
-
-#ifdef __cplusplus
-extern "C" {
-#endif
-
-#define ${NAME}_STEP_RATE $rate /* Hz */
-#define ${NAME}_STEPS_PER_SAMPLE $steps
-
-/* Forgets all that was learned. The first step does this if nothing has. */
-void ${name}_reset(void);
-
-/*
- * Call it ${NAME}_STEP_RATE times a second. Returns the command, which is finite and within its limits.
- * The measurement is NAN between two samples and for a lost sample. A reference of NAN keeps the last one.
- */
-$real ${name}_step($real measurement, $real reference);
-
-#ifdef __cplusplus
-}
-#endif
-#endif
-""")
-
-_SOURCE = Template("""\
-/* A controller written by `repetitive-control export`, with its kernel (Apache-2.0). */
-#include "$name.h"
-
-#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
-#error "NaN marks a lost sample, so compile this file without -ffast-math and -ffinite-math-only"
-#endif
-
-#undef RC_REAL
-#define RC_REAL $real
-#define rc_check ${name}_kernel_check
-#define rc_reset ${name}_kernel_clear
-#define rc_tick ${name}_kernel_tick
-
-$kernel
-static const rc_signal the_signals[] = {
-$signals
-};
-
-static const rc_term the_terms[] = {
-$terms
-};
-
-static const rc_real the_reals[] = {
-$reals
-};
-
-static const rc_network the_network = {the_signals, the_terms, the_reals, $sizes};
-
-static rc_real the_memory[$memory];
-static rc_cursor the_cursors[$cursors];
-static rc_state the_state = {the_memory, the_cursors, 0};
-static rc_real setpoint;
-static int ready, started;
-
-void ${name}_reset(void)
-{
-    rc_reset(&the_network, &the_state);
-    setpoint = $setpoint;
-    started = 0;
-    ready = 1;
-}
-
-$real ${name}_step($real measurement, $real reference)
-{
-    rc_real inputs[2];
-    if (!ready)
-        ${name}_reset();
-    if (isfinite(reference))
-        setpoint = reference;
-    if (!started && isfinite(measurement)) {
-        /* The first measurement fixes which of the steps are the sensor's. */
-        started = 1;
-        the_state.tick = 0;
-        if (!isfinite(setpoint))
-            setpoint = measurement;
-    }
-    inputs[0] = measurement;
-    inputs[1] = setpoint;
-    for (int32_t k = 0; k < $ticks; k++)
-        rc_tick(&the_network, &the_state, inputs);
-    return rc_value(&the_network, &the_state, $output);
-}
-""")
+# Files or symbols with these names would hide those that the runtime uses.
+_TAKEN = ("rc", "math", "stddef", "stdint", "string", "features")
+_RUNTIME = ("kernel", "wave", "controller", "guard", "motion", "sensor", "axis", "loop")
+# Of the runtime's structures with 64-bit pointers: the numbers, and the other bytes.
+_STATE, _WAVE = (76, 384), (8, 64)
 
 
 def c_files(program: Program, name: str, real: str = "double") -> dict[str, str]:
     """The text of each file, by its name. For float, the program is one from `single_precision.rounded`."""
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name) or name.lower() in _TAKEN:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name) or name.lower() in _TAKEN or name.lower().startswith("rc_"):
         raise SettingsError(
-            f"--name {name}: must be a letter and then letters, digits or _, and none of {', '.join(_TAKEN)}"
+            f"--name {name}: must be a letter and then letters, digits or _, "
+            f"none of {', '.join(_TAKEN)}, and not start with rc_"
         )
-    sizes = program.sizes()
+    sizes, (plan, protection) = program.sizes(), _runtime_of(program)
     index, signals, terms, reals = lay_out(program.network)
-    folder = resources.files("repetitive_control.kernel")
-    kernel = (folder / "rc_kernel.c").read_text("utf-8")
 
     def row(values: Iterable[float]) -> str:
         return ", ".join(str(value) if isinstance(value, int) else _literal(value, real) for value in values)
 
+    def rows(records: Sequence[Iterable[float]]) -> str:
+        """C has no empty array."""
+        return "\n".join(f"    {{{row(record)}}}," for record in records or [[0]])
+
+    controller_size, axis_size = _storage(program)
     fields = {
         "name": name,
         "NAME": name.upper(),
         "real": real,
         "rate": repr(float(program.step_rate)),
         "steps": program.steps_per_sample,
-        "kernel": kernel.replace('#include "rc_kernel.h"\n', (folder / "rc_kernel.h").read_text("utf-8")),
+        "runtime": _runtime_source(),
         "signals": "\n".join(
             f"    {{{row(signal)}}}, /* {re.sub(r'[^A-Za-z0-9_./ +-]', '_', label)} */"
             for label, signal in zip(index, signals.tolist(), strict=True)
         ),
-        "terms": "\n".join(f"    {{{row(term)}}}," for term in terms.tolist()),
+        "terms": rows(terms.tolist()),
         "reals": "\n".join(f"    {row(reals[at : at + 4].tolist())}," for at in range(0, reals.size, 4)),
         "sizes": row(int(sizes[key]) for key in ("signals", "terms", "numbers", "inputs", "memory", "period")),
+        # With no hand-over, it is enough to know which signals are a learner's.
+        "traits": rows([(0, 0, learned) for learned in traits_of(program.labels, index)["learned"].tolist()]),
+        "parts": rows([numbers_of(part, index) for part in plan.parts]),
+        "lines": rows([numbers_of(line, index) for line in plan.lines]),
+        "counts": row([len(plan.parts), len(plan.lines)]),
+        "outline": row(numbers_of(plan.outline, index)),
+        "protection": row(numbers_of(protection, index)),
         "memory": sizes["memory"],
         "cursors": sizes["signals"],
-        "setpoint": _literal(program.setpoint, real),
-        "ticks": program.ticks_per_step,
-        "output": index[program.output],
+        "waves": max(len(plan.parts), 1),
+        "storage": controller_size + axis_size,
+        "axis_storage": controller_size,
     }
-    return {f"{name}.h": _HEADER.substitute(fields), f"{name}.c": _SOURCE.substitute(fields)}
+    folder = resources.files("repetitive_control.export")
+    return {
+        f"{name}.{suffix}": Template((folder / f"controller.{suffix}.in").read_text("utf-8")).substitute(fields)
+        for suffix in "hc"
+    }
+
+
+def without_rollback(program: Program) -> Program:
+    """With no tables of a period. Lines take little memory, and stay."""
+    plan, protection = _runtime_of(program)
+    if not any(part.length for part in plan.parts):
+        return program
+    parts = tuple(replace(part, length=0) for part in plan.parts)
+    return replace(
+        program,
+        plan=replace(plan, outline=replace(plan.outline, remembers=0), parts=parts),
+        protection=replace(protection, rolls_back=0, freezable=0),
+    )
+
+
+def without_motion_record(program: Program) -> Program:
+    plan, protection = _runtime_of(program)
+    return replace(program, plan=plan, protection=replace(protection, period=0.0))
 
 
 def footprint(program: Program, real: str) -> dict[str, int]:
-    """The bytes of the arrays that change, and of the constant tables."""
+    """The bytes that change, and those of the constant tables."""
     sizes, width = program.sizes(), np.dtype(np.float32 if real == "float" else np.float64).itemsize
+    plan, _ = _runtime_of(program)
+    waves = max(len(plan.parts), 1)
+    numbers = sizes["memory"] + sum(_storage(program)) + _STATE[0] + waves * _WAVE[0]
+    constants = sizes["numbers"] + 7 * sizes["signals"] + 2 * len(plan.parts) + len(plan.lines)
+    wholes = 12 * sizes["signals"] + 6 * sizes["terms"] + 8 * len(plan.parts) + 2 * len(plan.lines)
     return {
-        "ram_bytes": sizes["memory"] * width + sizes["signals"] * 8,
-        "table_bytes": sizes["numbers"] * width + sizes["signals"] * (6 * width + 40) + sizes["terms"] * 24,
+        "ram_bytes": numbers * width + sizes["signals"] * 8 + _STATE[1] + waves * _WAVE[1],
+        "table_bytes": constants * width + wholes * 4,
     }
+
+
+def _runtime_of(program: Program) -> tuple[Plan, Protection]:
+    """Exported C is never retuned, so it needs no memory for a fade. A program of version 1 is not protected."""
+    bare = Outline(program.step_rate, 0.0, program.ticks_per_step, program.steps_per_sample, program.output)
+    plan = program.plan or Plan(bare)
+    protection = replace(program.protection or Protection(), setpoint=program.setpoint)
+    return replace(plan, outline=replace(plan.outline, fade_steps=0)), protection
+
+
+def _storage(program: Program) -> tuple[int, int]:
+    """The numbers that the controller and the axis need, as the runtime itself counts them."""
+    plan, protection = _runtime_of(program)
+    runner = Runner(program.network, program.output, plan=plan)
+    return runner._storage(), _binding.Axis(runner, table_of(Protection, [protection], {}), None)._storage()
+
+
+def _runtime_source() -> str:
+    """In one piece, with every function static, so that several exports link together."""
+    folder, seen = resources.files("repetitive_control.kernel"), set()
+
+    def text(name: str) -> str:
+        if name in seen:
+            return ""
+        seen.add(name)
+        own = (folder / name).read_text("utf-8")
+        own = re.sub(r'#ifdef __cplusplus\n(extern "C" \{|\})\n#endif\n', "", own)
+        own = re.sub(r"^(?!static|typedef)(?=\w[\w ]*[ *]rc_\w+\()", "static ", own, flags=re.MULTILINE)
+        return re.sub(r'#include "(.*)"\n', lambda match: text(match[1]), own)
+
+    return "\n".join(text(f"rc_{name}.c") for name in _RUNTIME)
 
 
 def _literal(value: float, real: str) -> str:
     """Hexadecimal, because C leaves it to the compiler how a decimal constant is rounded."""
     if not math.isfinite(value):
         return "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
-    return re.sub(r"\.?0*p", "p", float(value).hex()) + ("f" if real == "float" else "")
+    if real == "float":
+        return re.sub(r"\.?0*p", "p", float(np.float32(value)).hex()) + "f"
+    return re.sub(r"\.?0*p", "p", float(value).hex())

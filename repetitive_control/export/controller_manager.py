@@ -8,13 +8,15 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ..designing.designer import Design
+from ..designing.protections import command_interface
 from ..settings import SettingsError
 
 CONTROLLER, PLUGIN = "repetitive_controller", "repetitive_control_plugins/RepetitiveController"
 
 
 def shared_setting(designs: Mapping[str, Design], name: str) -> str:
-    values = {design.settings[name] for design in designs.values()}
+    settings = [design.settings for design in designs.values()]
+    values = {command_interface(each) if name == "command_interface" else each[name] for each in settings}
     if len(values) > 1:
         raise SettingsError(f"{name}: one plugin has one for all its joints. Take one joint at a time, with --joint")
     return values.pop()
@@ -35,6 +37,14 @@ def update_rate(designs: Mapping[str, Design], slowdown: float) -> int:
 
 def controllers_yaml(designs: Mapping[str, Design], files: list[Path], slowdown: float) -> str:
     """`designs` are keyed by joint, and there is a file for each."""
+    for design in designs.values():
+        # A baseline on a speed may give a speed or a torque, and the wrong one would be obeyed.
+        measured = design.settings["state_interface"]
+        if design.problem.baseline and measured != "position" and not design.settings["command_interface"]:
+            raise SettingsError(
+                f"command_interface: is required, because it is not known what the baseline makes of a {measured}. "
+                "Name the interface that the plant's input is"
+            )
     parameters = {
         "joints": list(designs),
         "state_interface": shared_setting(designs, "state_interface"),

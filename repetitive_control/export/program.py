@@ -6,20 +6,23 @@ import math
 import re
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any
 
+from ..designing.protections import protection_of, stands_alone
 from ..kernel import Network, Runner
+from ..kernel.plan import Plan, Protection, numbers_of
 from ..kernel.runner import lay_out
-from ..loop.controller import SHARED
-from ..lti import MeasuredPlant
+from ..loop.planning import planned
 from ..settings import Settings, SettingsError
 from ..simulation.settings import build_machine
 
 if TYPE_CHECKING:
     from ..designing.designer import Design
 
-FORMAT, VERSION = "repetitive_control_network", 1
+FORMAT, VERSION = "repetitive_control_network", 2
+# The fields of an outline and a protection that are those of the program.
+IN_HEADER = ("step_rate", "ticks_per_step", "steps_per_sample", "output", "setpoint")
 # The bounds of rc_program.c.
 MOST = {
     "signals": 1 << 16,
@@ -28,6 +31,8 @@ MOST = {
     "memory": 1 << 24,
     "ports": 256,
     "names": 1 << 24,
+    "parts": 1 << 16,
+    "lines": 1 << 16,
     "inputs": 16,
     "period": (1 << 31) - 1,
     "ticks_per_step": 1 << 16,
@@ -51,6 +56,8 @@ class Program:
     setpoint: float = math.nan
     safe_offset: float = 0.0
     safe_gain: float = 0.0
+    plan: Plan | None = None  # a plant has neither of these, nor has a controller of version 1
+    protection: Protection | None = None
 
     @classmethod
     def of_design(cls, design: Design, slowdown: float = 1.0) -> Program:
@@ -66,24 +73,25 @@ class Program:
                 "block.size: this design is certified with a lead, and an exported network plays its commands at once. "
                 "Unset block.size and block.lead"
             )
-        # Not even with allow_uncertified: what is exported runs without the guard.
+        # Not even with allow_uncertified: nobody may be watching where an export runs.
         if not design.certificate.stable:
             raise SettingsError(f"method: {design.method} is not certified stable: {design.certificate.reason}")
-        if isinstance(problem.plant, MeasuredPlant) and not (problem.baseline or problem.feedforward_gain):
-            # Without feedforward, a position drive would be sent to zero.
-            raise SettingsError("plant.static_gain: is required, because the response files do not show it")
-        labels = {name: (role, frequency / slowdown) for name, (role, frequency) in assembly.learned.items()}
+        made, rate = planned(assembly), assembly.command_rate / slowdown
+        outline = replace(made.plan.outline, step_rate=rate, stands_alone=int(stands_alone(design)))
+        parts = tuple(replace(part, fundamental=part.fundamental / slowdown) for part in made.plan.parts)
         return cls(
             "controller",
-            assembly.network,
+            made.network,
             "command",
             assembly.ticks_per_sample // assembly.commands_per_sample,
             assembly.commands_per_sample,
-            assembly.command_rate / slowdown,
-            labels | {name: (name, 0.0) for name in SHARED if name in assembly.network.signals},
+            rate,
+            {name: (role, frequency / slowdown) for name, (role, frequency) in made.labels.items()},
             setpoint=math.nan if setpoint is None else setpoint,
-            safe_offset=design.settings["safe_command"] if problem.baseline else 0.0,
+            safe_offset=(design.settings["safe_command"] or 0.0) if problem.baseline else 0.0,
             safe_gain=0.0 if problem.baseline else float(problem.feedforward_gain),
+            plan=Plan(outline, parts, made.plan.lines),
+            protection=protection_of(design),
         )
 
     @classmethod
@@ -93,13 +101,25 @@ class Program:
         ticks, spare = divmod(machine.ticks_per_sample, commands_per_sample)
         if spare:
             raise SettingsError(f"simulation.hardware: the machine cannot take {commands_per_sample} commands a sample")
-        ports = tuple((joint, *port) for joint, fields in machine.joints.items() for port in fields.items())
+        ports = tuple((joint, *port) for joint, own in machine.joints.items() for port in own.items())
         rate = settings["sample_rate"] * commands_per_sample / slowdown
         return cls("plant", machine.network, machine.measured(settings)[0], ticks, commands_per_sample, rate, {}, ports)
 
+    @property
+    def version(self) -> int:
+        """The oldest that can hold it."""
+        return VERSION if self.plan else 1
+
+    def records(self) -> Iterator[tuple[str, Any]]:
+        """What version 2 adds, each with its keyword."""
+        if self.plan:
+            yield from (("outline", self.plan.outline), ("protection", self.protection))
+            yield from (("part", part) for part in self.plan.parts)
+            yield from (("line", line) for line in self.plan.lines)
+
     def runner(self) -> Runner:
         """For a controller, its `step` is that of `Controller`."""
-        runner = Runner(self.network, self.output, self.ticks_per_step)
+        runner = Runner(self.network, self.output, self.ticks_per_step, plan=self.plan, labels=self.labels)
         runner.setpoint = self.setpoint
         return runner
 
@@ -116,6 +136,7 @@ class Program:
             "memory": sum(self.network.history().values()),
             "ports": len(self.ports),
             "names": sum(len(name.encode()) + 1 for name in names),
+            **({"parts": len(self.plan.parts), "lines": len(self.plan.lines)} if self.plan else {}),
             "inputs": len(self.network.inputs),
             "period": self.network.period,
             "ticks_per_step": self.ticks_per_step,
@@ -132,9 +153,9 @@ class Program:
     def _lines(self) -> Iterator[str]:
         sizes = [f"{name} {size}" for name, size in self.sizes().items()]
         index, rows, _, _ = lay_out(self.network)
-        yield f"{FORMAT} {VERSION}"
-        yield " ".join(sizes[:6])
-        yield " ".join([f"kind {self.kind}", *sizes[6:], f"output {index[self.output]}"])
+        yield f"{FORMAT} {self.version}"
+        yield " ".join(sizes[:-4])
+        yield " ".join([f"kind {self.kind}", *sizes[-4:], f"output {index[self.output]}"])
         for name in ("step_rate", "setpoint", "safe_offset", "safe_gain"):
             yield f"{name} {_number(getattr(self, name))}"
         for name, row in zip(index, rows, strict=True):
@@ -147,6 +168,10 @@ class Program:
                 yield f" term {index[term.source]} {term.lag} {term.period} {term.phase} {_numbers(term.taps)}"
         for joint, field, name in self.ports:
             yield f"port {_name(joint)} {_name(field)} {index[name]}"
+        for keyword, record in self.records():
+            pairs = zip(fields(record), numbers_of(record, index), strict=True)
+            values = {field.name: _number(value) if isinstance(value, float) else value for field, value in pairs}
+            yield " ".join([keyword, *(f"{name} {value}" for name, value in values.items() if name not in IN_HEADER)])
 
 
 def controller_program(design: Design, slowdown: float = 1.0) -> str:

@@ -5,26 +5,28 @@ from __future__ import annotations
 import json
 import math
 import os
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..kernel import Network, Signal, Term
+from ..kernel import Network, Signal, Term, _binding
+from ..kernel.plan import Line, Outline, Part, Plan, Protection, table_of
 from ..recordings.text import decode
 from ..settings import SettingsError
-from .program import FORMAT, VERSION, Program
+from .program import FORMAT, IN_HEADER, VERSION, Program
 
 _CONSTANTS = ("bias", "initial", "wrap", "quantum")
 _MOST_BYTES = 1 << 29
 
 
 def json_text(program: Program) -> str:
-    """JSON has no NaN and no infinity, so null stands for no setpoint and for no limit."""
+    """JSON has no NaN and no infinity, so null stands for no setpoint, no safe command and no limit."""
     program.sizes()
-    content = {
+    content: dict[str, Any] = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": program.version,
         "kind": program.kind,
         "inputs": program.network.inputs,
         "output": program.output,
@@ -37,11 +39,19 @@ def json_text(program: Program) -> str:
         "ports": [dict(zip(("joint", "field", "signal"), port, strict=True)) for port in program.ports],
         "signals": [_written(program, name) for name in program.network.order()],
     }
+    if program.plan:
+        content |= {"outline": _entry(program.plan.outline), "protection": _entry(program.protection)}
+        content |= {"parts": list(map(_entry, program.plan.parts)), "lines": list(map(_entry, program.plan.lines))}
     return json.dumps(content, indent=1, allow_nan=False) + "\n"
 
 
 def _or_null(value: float) -> float | None:
     return value if math.isfinite(value) else None
+
+
+def _entry(record: Any) -> dict[str, Any]:
+    own = {name: value for name, value in asdict(record).items() if name not in IN_HEADER}
+    return {name: _or_null(value) if isinstance(value, float) else value for name, value in own.items()}
 
 
 def _written(program: Program, name: str) -> dict[str, Any]:
@@ -75,7 +85,9 @@ def read_json(path: str | os.PathLike[str]) -> Program:
             raise ValueError("it is too large for a network")
         program = _program(json.loads(decode(Path(path).read_bytes()), object_pairs_hook=_without_twins))
         program.sizes()
-        program.runner()  # the kernel's own check
+        runner = program.runner()  # the kernel's own checks
+        if program.protection:
+            _binding.Axis(runner, table_of(Protection, [program.protection], {}), None)
     except json.JSONDecodeError as error:
         raise SettingsError(f"{path}: is not valid JSON: {error}") from None
     except (ValueError, OverflowError, RecursionError, SettingsError) as error:
@@ -139,11 +151,36 @@ def _signal(entry: Any) -> Signal:
     return Signal(terms, every, bias, initial, wrap, table if table.size else None, quantum, limits, patience, latch)
 
 
+def _record(kind: type, entry: Any, program: Program) -> Any:
+    values: dict[str, Any] = {}
+    for field in fields(kind):
+        if field.name in IN_HEADER:
+            values[field.name] = getattr(program, field.name)
+        elif field.type == "float":
+            values[field.name] = _real(entry, field.name, math.inf if field.name == "max_jump" else math.nan)
+        elif field.type == "int":
+            values[field.name] = _whole(entry, field.name, 0)
+        else:
+            name = values[field.name] = _field(entry, field.name, object)
+            if name is not None and not (isinstance(name, str) and name in program.network.signals):
+                raise ValueError(f"{field.name}: the network has no signal {name!r:.40}")
+    return kind(**values)
+
+
+def _with_plan(program: Program, content: dict[str, Any]) -> Program:
+    plan = Plan(
+        _record(Outline, _field(content, "outline", dict), program),
+        tuple(_record(Part, entry, program) for entry in _field(content, "parts", list)),
+        tuple(_record(Line, entry, program) for entry in _field(content, "lines", list)),
+    )
+    return replace(program, plan=plan, protection=_record(Protection, _field(content, "protection", dict), program))
+
+
 def _program(content: Any) -> Program:
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ValueError(f"is not an exported network: its format is not {FORMAT}")
-    if (version := _real(content, "version")) != VERSION:
-        raise ValueError(f"unknown format version {version:g}: this release reads version {VERSION}")
+    if (version := _real(content, "version")) not in range(1, VERSION + 1):
+        raise ValueError(f"unknown format version {version:g}: this release reads versions up to {VERSION}")
     network, labels = Network(), {}
     for entry in _field(content, "signals", list):
         if (name := _field(entry, "name", str)) in network.signals:
@@ -172,7 +209,7 @@ def _program(content: Any) -> Program:
         _real(content, "safe_gain"),
     )
     _check_interface(program)
-    return program
+    return _with_plan(program, content) if version > 1 else program
 
 
 def _check_interface(program: Program) -> None:

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from ..analysis.certificate import WorstCase
 from ..designing.designer import Design
 from ..kernel import Network, Runner, Signal
+from ..kernel.plan import Protection
 from ..loop.sections import add_plant
 from ..settings import SettingsError
 from .c_source import c_files
@@ -37,9 +38,16 @@ class Rounding:
 
 def rounded(program: Program) -> Program:
     """With every number one that a float holds."""
-    network = program.network.copy()
+    if program.protection:
+        given = np.array([program.protection.safe_command, program.protection.max_jump, program.protection.hold_gain])
+        _single(given[np.isfinite(given)])
+    return replace(program, network=_rounded_network(program.network), setpoint=float(_single(program.setpoint)))
+
+
+def _rounded_network(exact: Network) -> Network:
+    network = exact.copy()
     network.signals = {name: _rounded_signal(signal) for name, signal in network.signals.items()}
-    return replace(program, network=network, setpoint=float(_single(program.setpoint)))
+    return network
 
 
 def _single(values: ArrayLike) -> np.ndarray:
@@ -70,7 +78,7 @@ def _rounded_signal(signal: Signal) -> Signal:
 
 def check_rounding(design: Design, single: Program) -> Rounding:
     """Raises SettingsError unless the `rounded` program is certified and, where it can be run, does as well."""
-    assembly = replace(design.assembly, network=single.network)
+    assembly = replace(design.assembly, network=_rounded_network(design.assembly.network))
     certificate = WorstCase([(each, assembly) for each in design.problem.for_each_plant()])
     if not certificate.stable:
         reason = certificate.reason.split(". ")[0]
@@ -89,7 +97,9 @@ def check_rounding(design: Design, single: Program) -> Rounding:
         return Rounding(lines, None, duration)
     double = Runner(design.assembly.network.linear(), single.output, single.ticks_per_step)
     with tempfile.TemporaryDirectory() as folder:
-        built = _build(compiler, replace(single, network=single.network.linear()), Path(folder))
+        built = _build(
+            compiler, replace(single, network=single.network.linear(), protection=Protection()), Path(folder)
+        )
         run = _residual(design, double.step, frequencies, samples), _residual(design, built, frequencies, samples)
     if not run[1] <= run[0] + _MOST_LOSS:
         raise SettingsError(

@@ -1,4 +1,4 @@
-"""The network, and the C kernel that steps it."""
+"""The network, the runtime in C that steps and protects it, and its binding."""
 
 from .network import Network, Signal, Term, tap
 from .runner import Runner

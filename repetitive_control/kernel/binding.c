@@ -1,93 +1,62 @@
-/* The kernel as a Python type. `step` lives here so that a sample costs no Python frame. */
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
-#include <structmember.h>
+/* The controller as a Python type, and the module. `step` lives here so that a sample costs no Python frame. */
+#include "binding.h"
 
-#include <math.h>
-
-#include "rc_kernel.h"
-
-enum { SIGNALS, TERMS, REALS, MEMORY, CURSORS, BUFFER_COUNT };
 enum { MAX_INPUTS = 16 };
-
-typedef struct {
-    PyObject_HEAD
-    Py_buffer buffers[BUFFER_COUNT];
-    rc_network network;
-    rc_state state;
-    int output;
-    int ticks_per_step;
-    char ready;
-    char started;    /* a measurement has arrived */
-    double setpoint; /* the reference in force; NaN until there is one */
-} Kernel;
-
-static void release_buffers(Kernel *self)
-{
-    self->ready = 0;
-    for (int i = 0; i < BUFFER_COUNT; i++)
-        PyBuffer_Release(&self->buffers[i]);
-}
 
 static void kernel_dealloc(Kernel *self)
 {
-    release_buffers(self);
+    for (int i = 0; i < BUFFER_COUNT; i++)
+        PyBuffer_Release(&self->buffers[i]);
+    PyMem_Free(self->controller.waves);
+    PyMem_Free(self->controller.fade);
     Py_TYPE(self)->tp_free((PyObject *)self);
 }
+
+#define COUNT(buffer, type) ((int32_t)((buffer).len / (Py_ssize_t)sizeof(type)))
 
 static int kernel_init(Kernel *self, PyObject *args, PyObject *Py_UNUSED(keywords))
 {
     Py_buffer *b = self->buffers;
     rc_network *network = &self->network;
-    release_buffers(self);
-    if (!PyArg_ParseTuple(args, "y*y*y*w*w*iiii", &b[SIGNALS], &b[TERMS], &b[REALS], &b[MEMORY], &b[CURSORS],
-                          &network->input_count, &network->period, &self->output, &self->ticks_per_step))
+    if (!is_new(b[SIGNALS].obj != NULL) ||
+        !PyArg_ParseTuple(args, "y*y*y*w*w*y*y*y*y*ii", &b[SIGNALS], &b[TERMS], &b[REALS], &b[MEMORY], &b[CURSORS],
+                          &b[OUTLINE], &b[TRAITS], &b[PARTS], &b[LINES], &network->input_count, &network->period))
         return -1;
     network->signals = b[SIGNALS].buf;
     network->terms = b[TERMS].buf;
     network->reals = b[REALS].buf;
-    network->signal_count = (int32_t)(b[SIGNALS].len / sizeof(rc_signal));
-    network->term_count = (int32_t)(b[TERMS].len / sizeof(rc_term));
-    network->real_count = (int32_t)(b[REALS].len / sizeof(rc_real));
-    network->memory_size = (int32_t)(b[MEMORY].len / sizeof(rc_real));
-    self->state.memory = b[MEMORY].buf;
-    self->state.cursors = b[CURSORS].buf;
+    network->signal_count = COUNT(b[SIGNALS], rc_signal);
+    network->term_count = COUNT(b[TERMS], rc_term);
+    network->real_count = COUNT(b[REALS], rc_real);
+    network->memory_size = COUNT(b[MEMORY], rc_real);
+    const rc_plan plan = {network,      b[OUTLINE].buf,           b[TRAITS].buf,           b[PARTS].buf,
+                          b[LINES].buf, COUNT(b[PARTS], rc_part), COUNT(b[LINES], rc_line)};
 
     const char *fault = rc_check(network);
-    if (!fault && ((size_t)b[CURSORS].len != network->signal_count * sizeof(rc_cursor) || self->output < 0 ||
-                   self->output >= network->signal_count || self->ticks_per_step < 1 ||
-                   network->input_count > MAX_INPUTS))
-        fault = "the cursors, the inputs or the output do not fit the signals";
-    if (fault) {
+    if (!fault && (COUNT(b[CURSORS], rc_cursor) != network->signal_count || b[OUTLINE].len != sizeof(rc_outline) ||
+                   COUNT(b[TRAITS], rc_trait) != network->signal_count || network->input_count > MAX_INPUTS))
+        fault = "the cursors, the inputs or the plan do not fit the signals";
+    if (fault || (fault = rc_check_plan(&plan))) {
         PyErr_Format(PyExc_ValueError, "malformed network: %s", fault);
         return -1;
     }
-    rc_reset(network, &self->state);
+    self->controller.waves = PyMem_Calloc(plan.part_count, sizeof(rc_wave));
+    self->controller.fade = PyMem_Calloc(rc_controller_size(&plan), sizeof(rc_real));
+    if (!self->controller.waves || !self->controller.fade) {
+        PyErr_NoMemory();
+        return -1;
+    }
+    rc_controller_init(&self->controller, &plan, b[MEMORY].buf, b[CURSORS].buf, self->controller.waves,
+                       self->controller.fade);
     self->ready = 1;
-    self->started = 0;
-    self->setpoint = NAN;
     return 0;
-}
-
-static int is_ready(Kernel *self)
-{
-    if (!self->ready)
-        PyErr_SetString(PyExc_RuntimeError, "the kernel has no network");
-    return self->ready;
-}
-
-/* None reads as NaN. Returns 0 with an exception set for anything that is not a number. */
-static int read_number(PyObject *object, double *value)
-{
-    *value = !object || object == Py_None ? NAN : PyFloat_AsDouble(object);
-    return *value != -1.0 || !PyErr_Occurred();
 }
 
 static PyObject *kernel_step(Kernel *self, PyObject *const *args, Py_ssize_t count, PyObject *names)
 {
     static const char *const known[] = {"measurement", "reference"};
     PyObject *given[2] = {count > 0 ? args[0] : NULL, count > 1 ? args[1] : NULL};
-    double inputs[MAX_INPUTS];
+    double measurement, reference;
     int valid = count <= 2;
     for (Py_ssize_t k = 0; names && k < PyTuple_GET_SIZE(names); k++) {
         const int slot = PyUnicode_CompareWithASCIIString(PyTuple_GET_ITEM(names, k), known[0]) != 0;
@@ -96,29 +65,16 @@ static PyObject *kernel_step(Kernel *self, PyObject *const *args, Py_ssize_t cou
     }
     if (!valid || !given[0] || self->network.input_count != 2)
         return PyErr_Format(PyExc_TypeError, "step() takes a measurement and, optionally, a reference");
-    if (!is_ready(self) || !read_number(given[0], &inputs[0]) || !read_number(given[1], &inputs[1]))
+    if (!is_set_up(self->ready) || !read_number(given[0], &measurement) || !read_number(given[1], &reference))
         return NULL;
-
-    if (isfinite(inputs[1]))
-        self->setpoint = inputs[1];
-    if (!self->started && isfinite(inputs[0])) {
-        /* The first measurement fixes which of the steps are the sensor's. */
-        self->started = 1;
-        self->state.tick = 0;
-        if (!isfinite(self->setpoint))
-            self->setpoint = inputs[0];
-    }
-    inputs[1] = self->setpoint;
-    for (int k = 0; k < self->ticks_per_step; k++)
-        rc_tick(&self->network, &self->state, inputs);
-    return PyFloat_FromDouble(rc_value(&self->network, &self->state, self->output));
+    return PyFloat_FromDouble(rc_controller_step(&self->controller, measurement, reference));
 }
 
 static PyObject *kernel_run(Kernel *self, PyObject *args)
 {
     Py_buffer inputs, watched, record;
     Py_ssize_t steps;
-    if (!is_ready(self) || !PyArg_ParseTuple(args, "ny*y*w*", &steps, &inputs, &watched, &record))
+    if (!is_set_up(self->ready) || !PyArg_ParseTuple(args, "ny*y*w*", &steps, &inputs, &watched, &record))
         return NULL;
     const rc_network *network = &self->network;
     const int32_t *signals = watched.buf;
@@ -129,10 +85,10 @@ static PyObject *kernel_run(Kernel *self, PyObject *args)
     for (Py_ssize_t k = 0; k < width; k++)
         valid &= signals[k] >= 0 && signals[k] < network->signal_count;
     for (Py_ssize_t step = 0; valid && step < steps; step++) {
-        for (int k = 0; k < self->ticks_per_step; k++)
-            rc_tick(network, &self->state, (const rc_real *)inputs.buf + step * network->input_count);
+        for (int k = 0; k < self->controller.plan.outline->ticks_per_step; k++)
+            rc_tick(network, &self->controller.state, (const rc_real *)inputs.buf + step * network->input_count);
         for (Py_ssize_t k = 0; k < width; k++)
-            ((rc_real *)record.buf)[step * width + k] = rc_value(network, &self->state, signals[k]);
+            ((rc_real *)record.buf)[step * width + k] = rc_value(network, &self->controller.state, signals[k]);
     }
     PyBuffer_Release(&inputs);
     PyBuffer_Release(&watched);
@@ -144,11 +100,71 @@ static PyObject *kernel_run(Kernel *self, PyObject *args)
 
 static PyObject *kernel_reset(Kernel *self, PyObject *Py_UNUSED(args))
 {
-    if (!is_ready(self))
+    if (!is_set_up(self->ready))
         return NULL;
-    rc_reset(&self->network, &self->state);
-    self->started = 0;
+    rc_controller_reset(&self->controller);
     Py_RETURN_NONE;
+}
+
+static PyObject *kernel_freeze(Kernel *self, PyObject *frozen)
+{
+    const int holds = PyObject_IsTrue(frozen);
+    if (holds < 0 || !is_set_up(self->ready))
+        return NULL;
+    if (holds)
+        rc_controller_keep(&self->controller);
+    rc_controller_play(&self->controller, holds ? RC_KEPT : RC_LEARNING, self->controller.plan.outline->blend_steps, 0);
+    Py_RETURN_NONE;
+}
+
+int32_t *match_kernels(const Kernel *next, const Kernel *old)
+{
+    int32_t *sources = PyMem_New(int32_t, next->network.signal_count);
+    if (sources)
+        rc_match(&next->controller.plan, &old->controller.plan, sources);
+    else
+        PyErr_NoMemory();
+    return sources;
+}
+
+/* A hand-over spends the old controller, and its owner may still want it. */
+static PyObject *kernel_take_over(Kernel *self, PyObject *args)
+{
+    Kernel *old;
+    rc_handover how = {NULL, 0, 0};
+    if (!PyArg_ParseTuple(args, "O!i", &KernelType, &old, &how.fade_steps) || !is_set_up(self->ready && old->ready))
+        return NULL;
+    if (self == old || how.fade_steps < 0 || self->network.input_count != 2 || old->network.input_count != 2)
+        return PyErr_Format(PyExc_ValueError, "a controller takes over from another controller");
+    const rc_controller before = old->controller;
+    const struct {
+        void *start;
+        size_t size;
+    } parts[] = {{before.state.memory, old->buffers[MEMORY].len},
+                 {before.state.cursors, old->buffers[CURSORS].len},
+                 {before.waves, before.plan.part_count * sizeof(rc_wave)},
+                 {before.fade, rc_controller_size(&before.plan) * sizeof(rc_real)}};
+    char *copy = PyMem_Malloc(parts[0].size + parts[1].size + parts[2].size + parts[3].size);
+    int32_t *sources = copy ? match_kernels(self, old) : NULL;
+    if (!sources) {
+        PyMem_Free(copy);
+        return PyErr_NoMemory();
+    }
+    for (size_t k = 0, at = 0; k < 4; at += parts[k++].size)
+        memcpy(copy + at, parts[k].start, parts[k].size);
+    how.sources = sources;
+    rc_take_over(&self->controller, &old->controller, &how);
+    for (size_t k = 0, at = 0; k < 4; at += parts[k++].size)
+        memcpy(parts[k].start, copy + at, parts[k].size);
+    old->controller = before;
+    PyMem_Free(copy);
+    PyMem_Free(sources);
+    Py_RETURN_NONE;
+}
+
+static PyObject *kernel_storage(Kernel *self, PyObject *Py_UNUSED(args))
+{
+    return is_set_up(self->ready) ? PyLong_FromLong(rc_controller_size(&self->controller.plan)) : NULL;
 }
 
 static PyMethodDef methods[] = {
@@ -156,19 +172,28 @@ static PyMethodDef methods[] = {
      "step($self, measurement, reference=None)\n--\n\n"
      "The next command. `measurement` is None on a tick with no new sample.\n"
      "Without a `reference`, the last one holds."},
-    {"_run", (PyCFunction)kernel_run, METH_VARARGS, NULL},
     {"reset", (PyCFunction)kernel_reset, METH_NOARGS, "Forget the past."},
+    {"_run", (PyCFunction)kernel_run, METH_VARARGS, NULL},
+    {"_freeze", (PyCFunction)kernel_freeze, METH_O, NULL},
+    {"_take_over", (PyCFunction)kernel_take_over, METH_VARARGS, NULL},
+    {"_storage", (PyCFunction)kernel_storage, METH_NOARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 
+#define FIELD(name) offsetof(Kernel, controller.name)
+
 static PyMemberDef members[] = {
-    {"setpoint", T_DOUBLE, offsetof(Kernel, setpoint), 0, "The reference in force; NaN until there is one."},
-    {"_started", T_BOOL, offsetof(Kernel, started), 0, NULL},
-    {"_tick", T_UINT, offsetof(Kernel, state.tick), 0, NULL},
+    {"setpoint", T_DOUBLE, FIELD(setpoint), 0, "The reference in force; NaN until there is one."},
+    {"command", T_DOUBLE, FIELD(command), READONLY, "That of the last step."},
+    {"correction", T_DOUBLE, FIELD(correction), READONLY, "That of the last step, with what a hand-over adds."},
+    {"_started", T_INT, FIELD(started), 0, NULL},
+    {"_restored", T_INT, FIELD(restored), 0, NULL},
+    {"_cleared", T_INT, FIELD(cleared), 0, NULL},
+    {"_tick", T_UINT, FIELD(state.tick), 0, NULL},
     {NULL, 0, 0, 0, NULL},
 };
 
-static PyTypeObject KernelType = {
+PyTypeObject KernelType = {
     PyVarObject_HEAD_INIT(NULL, 0)
     .tp_name = "repetitive_control.kernel._binding.Kernel",
     .tp_basicsize = sizeof(Kernel),
@@ -185,7 +210,9 @@ static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_bindi
 PyMODINIT_FUNC PyInit__binding(void)
 {
     PyObject *module = PyModule_Create(&definition);
-    if (module && PyModule_AddType(module, &KernelType) < 0)
-        Py_CLEAR(module);
+    PyTypeObject *const types[] = {&KernelType, &AxisType, &LoopType, &ClockType, &JumpFilterType};
+    for (size_t k = 0; module && k < sizeof types / sizeof *types; k++)
+        if (PyModule_AddType(module, types[k]) < 0)
+            Py_CLEAR(module);
     return module;
 }

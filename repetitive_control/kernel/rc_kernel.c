@@ -66,16 +66,22 @@ const char *rc_check(const rc_network *network)
     return NULL;
 }
 
+void rc_clear(const rc_network *network, rc_state *state, int32_t signal)
+{
+    const rc_signal *cleared = &network->signals[signal];
+    for (int32_t k = 0; k < cleared->length; k++)
+        state->memory[cleared->offset + k] = cleared->initial;
+    state->cursors[signal].head = 0;
+    state->cursors[signal].misses = 0;
+}
+
 void rc_reset(const rc_network *network, rc_state *state)
 {
-    for (int32_t i = 0; i < network->signal_count; i++) {
-        const rc_signal *signal = &network->signals[i];
-        for (int32_t k = 0; k < signal->length; k++)
-            state->memory[signal->offset + k] = signal->initial;
-        state->cursors[i].head = 0;
-        state->cursors[i].misses = 0;
-    }
+    for (int32_t i = 0; i < network->signal_count; i++)
+        rc_clear(network, state, i);
     state->tick = 0;
+    state->shifted = -1;
+    state->shift = 0;
 }
 
 static int is_due(int32_t tick, int32_t period, int32_t phase)
@@ -117,7 +123,7 @@ static rc_real shape(const rc_network *network, const rc_signal *signal, rc_real
         value = table[below] + (rc_real)(position - floor(position)) * (table[above] - table[below]);
     }
     if (signal->quantum > 0)
-        value = signal->quantum * (rc_real)floor(value / signal->quantum + 0.5);
+        value = signal->quantum * (rc_real)floor((double)(value / signal->quantum) + 0.5);
     return value;
 }
 
@@ -132,7 +138,8 @@ void rc_tick(const rc_network *network, rc_state *state, const rc_real *inputs)
             rc_real *past = state->memory + signal->offset;
             const int32_t head = state->cursors[i].head;
             const int32_t next = (head ? head : signal->length) - 1;
-            past[next] = past[head];
+            if (state->cursors[i].misses != RC_OVERWRITTEN)
+                past[next] = past[head];
             state->cursors[i].head = next;
         }
     }
@@ -141,7 +148,7 @@ void rc_tick(const rc_network *network, rc_state *state, const rc_real *inputs)
         const rc_signal *signal = &network->signals[i];
         rc_cursor *cursor = &state->cursors[i];
         rc_real *newest = state->memory + signal->offset + cursor->head;
-        rc_real value = signal->bias;
+        rc_real value = signal->bias, low = signal->low, high = signal->high;
         if (!is_due(tick, signal->every, 0) || cursor->misses < 0)
             continue;
         if (signal->input >= 0) {
@@ -155,14 +162,18 @@ void rc_tick(const rc_network *network, rc_state *state, const rc_real *inputs)
         }
         if ((signal->wrap > 0 || signal->quantum > 0) && isfinite(value))
             value = shape(network, signal, value);
+        if (i == state->shifted) {
+            low -= state->shift;
+            high -= state->shift;
+        }
         /* The usual case, as branches: the next signal then need not wait for the clamp's arithmetic. */
-        if (value > signal->low && value < signal->high && (value >= TINY || value <= -TINY)) {
-            cursor->misses = signal->latch ? -1 : 0;
+        if (value > low && value < high && (value >= TINY || value <= -TINY)) {
+            cursor->misses = signal->latch ? RC_LATCHED : 0;
             *newest = value;
             continue;
         }
         if (isfinite(value)) {
-            cursor->misses = signal->latch ? -1 : 0;
+            cursor->misses = signal->latch ? RC_LATCHED : 0;
             if (value < TINY && value > -TINY)
                 value = 0;
         } else if (cursor->misses < signal->patience) {
@@ -171,7 +182,7 @@ void rc_tick(const rc_network *network, rc_state *state, const rc_real *inputs)
         } else {
             value = signal->patience < 0 ? *newest : 0;
         }
-        *newest = value < signal->low ? signal->low : value > signal->high ? signal->high : value;
+        *newest = value < low ? low : value > high ? high : value;
     }
 
     state->tick = tick + 1 < network->period ? tick + 1 : 0;

@@ -57,13 +57,19 @@ typedef struct {
 
 typedef struct {
     int32_t head;   /* where the newest value is; older ones follow it round the ring */
-    int32_t misses; /* non-finite sums in a row; -1 once a latch has closed */
+    int32_t misses; /* non-finite sums in a row, or one of the two below */
 } rc_cursor;
+
+#define RC_LATCHED (-1)     /* the signal keeps its value */
+#define RC_OVERWRITTEN (-2) /* it gets its values from rc_overwrite */
 
 typedef struct {
     rc_real *memory;    /* memory_size values */
     rc_cursor *cursors; /* signal_count cursors */
     int32_t tick;
+    /* The caller adds `shift` to the signal `shifted` afterwards, so that signal's limits are lower by as much. */
+    int32_t shifted;
+    rc_real shift;
 } rc_state;
 
 /* NULL if stepping the network stays within its arrays, otherwise what is wrong. */
@@ -79,6 +85,17 @@ static inline rc_real rc_value(const rc_network *network, const rc_state *state,
 {
     return state->memory[network->signals[signal].offset + state->cursors[signal].head];
 }
+
+/* The value that a signal takes in the coming tick, in which it must be due. */
+static inline void rc_overwrite(const rc_network *network, rc_state *state, int32_t signal, rc_real value)
+{
+    const int32_t head = state->cursors[signal].head;
+    state->memory[network->signals[signal].offset + (head ? head : network->signals[signal].length) - 1] = value;
+    state->cursors[signal].misses = RC_OVERWRITTEN;
+}
+
+/* As after a reset. */
+void rc_clear(const rc_network *network, rc_state *state, int32_t signal);
 
 #ifdef __cplusplus
 }

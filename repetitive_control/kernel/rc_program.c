@@ -1,8 +1,7 @@
-/* The format is described in docs/export.md. Nothing here depends on the locale. */
+/* The format is described in docs/export.md. */
 #include "rc_program.h"
 
-#include <math.h>
-#include <string.h>
+#include "rc_reader.h"
 
 #define FORMAT_NAME "repetitive_control_network"
 
@@ -14,15 +13,8 @@
 #define MOST_PORTS 256L
 #define MOST_TICKS 65536L
 
-/* The first fault sticks, and every later read gives an empty word or the lowest value allowed. */
 typedef struct {
-    const char *at, *end, *word;
-    size_t size;
-    const char *fault;
-} reader;
-
-typedef struct {
-    int32_t signals, terms, numbers, memory, ports, names;
+    int32_t signals, terms, numbers, memory, ports, names, parts, lines;
 } counts;
 
 typedef struct {
@@ -32,118 +24,13 @@ typedef struct {
     rc_label *labels;
     rc_port *ports;
     char *names;
+    rc_trait *traits;
+    rc_part *parts;
+    rc_line *lines;
     counts used, declared;
 } tables;
 
 static const char MISCOUNTED[] = "the counts in the header do not match the content";
-
-static void require(reader *in, int holds, const char *fault)
-{
-    if (!holds && !in->fault)
-        in->fault = fault;
-}
-
-static int is_space(char c)
-{
-    return c == ' ' || (c >= '\t' && c <= '\r');
-}
-
-static reader open_text(const char *text, size_t length)
-{
-    reader in = {text ? text : "", NULL, "", 0, NULL};
-    in.end = text ? text + length : in.at;
-    if (in.end - in.at >= 3 && !memcmp(in.at, "\xEF\xBB\xBF", 3))
-        in.at += 3;
-    return in;
-}
-
-static int next(reader *in)
-{
-    in->size = 0;
-    if (in->fault)
-        return 0;
-    while (in->at < in->end && is_space(*in->at))
-        in->at++;
-    in->word = in->at;
-    while (in->at < in->end && !is_space(*in->at))
-        in->at++;
-    in->size = (size_t)(in->at - in->word);
-    return in->size > 0;
-}
-
-static int is(const reader *in, const char *word)
-{
-    return in->size == strlen(word) && !memcmp(in->word, word, in->size);
-}
-
-static reader *after(reader *in, const char *keyword)
-{
-    next(in);
-    require(in, is(in, keyword), "a keyword is missing or out of place: the text is cut short or damaged");
-    return in;
-}
-
-static int hex_digit(char c)
-{
-    return c >= '0' && c <= '9' ? c - '0' : c >= 'a' && c <= 'f' ? c - 'a' + 10 : -1;
-}
-
-static int parse_integer(const char *at, const char *end, int64_t *value)
-{
-    const int negative = at < end && *at == '-';
-    at += at < end && (*at == '-' || *at == '+');
-    if (at == end || end - at > 10)
-        return 0;
-    for (*value = 0; at < end; at++) {
-        if (*at < '0' || *at > '9')
-            return 0;
-        *value = *value * 10 + (*at - '0');
-    }
-    *value = negative ? -*value : *value;
-    return 1;
-}
-
-static int32_t integer(reader *in, int32_t low, int32_t high)
-{
-    int64_t value = 0;
-    require(in, next(in) && parse_integer(in->word, in->word + in->size, &value), "a whole number is malformed");
-    require(in, low <= value && value <= high, "a size, a count or an index is out of range");
-    return in->fault ? low : (int32_t)value;
-}
-
-/* [-]0xD[.HHH]pE with at most 53 bits, so that no step rounds. */
-static int parse_real(const char *at, const char *end, double *value)
-{
-    const int negative = at < end && *at == '-';
-    int64_t exponent = 0;
-    int digits = 0;
-    at += negative;
-    if (end - at < 5 || at[0] != '0' || at[1] != 'x' || (at[2] != '0' && at[2] != '1'))
-        return 0;
-    *value = at[2] - '0';
-    at += 3;
-    if (*at == '.')
-        for (at++; at < end && digits < 13 && hex_digit(*at) >= 0; at++, digits++)
-            *value = *value * 16 + hex_digit(*at);
-    if (at == end || *at != 'p' || !parse_integer(at + 1, end, &exponent) || exponent < -1022 || exponent > 1023)
-        return 0;
-    *value = ldexp(negative ? -*value : *value, (int)exponent - 4 * digits);
-    return 1;
-}
-
-static double real(reader *in)
-{
-    double value = 0;
-    next(in);
-    if (is(in, "0"))
-        return 0;
-    if (is(in, "nan"))
-        return NAN;
-    if (is(in, "inf") || is(in, "-inf"))
-        return in->size == 3 ? INFINITY : -INFINITY;
-    require(in, in->size && parse_real(in->word, in->word + in->size, &value), "a number is malformed");
-    return value;
-}
 
 /* (text), with %hh for a byte that is not printable. */
 static const char *name(reader *in, tables *to)
@@ -167,46 +54,18 @@ static const char *name(reader *in, tables *to)
     return in->fault ? "" : start;
 }
 
-static uint32_t crc_step(uint32_t crc, char c)
-{
-    crc ^= (unsigned char)c;
-    for (int bit = 0; bit < 8; bit++)
-        crc = (crc >> 1) ^ (crc & 1 ? UINT32_C(0xEDB88320) : 0);
-    return crc;
-}
-
-/* CRC-32 of the words before "checksum", each followed by one space. */
-static const char *check_sum(reader in)
-{
-    uint32_t crc = UINT32_C(0xFFFFFFFF), stated = 0;
-    while (next(&in) && !is(&in, "checksum")) {
-        for (size_t k = 0; k < in.size; k++) {
-            require(&in, in.word[k] > ' ' && in.word[k] <= '~', "the text has a character that is not printable ASCII");
-            crc = crc_step(crc, in.word[k]);
-        }
-        crc = crc_step(crc, ' ');
-    }
-    require(&in, next(&in) && in.size == 8, "the text is cut short: it does not end in a checksum");
-    for (size_t k = 0; k < in.size; k++) {
-        require(&in, hex_digit(in.word[k]) >= 0, "the checksum is malformed");
-        stated = stated << 4 | (uint32_t)(hex_digit(in.word[k]) & 15);
-    }
-    require(&in, stated == (crc ^ UINT32_C(0xFFFFFFFF)), "the checksum does not match: the text is damaged");
-    require(&in, !next(&in), "there is more text after the checksum");
-    return in.fault;
-}
-
-static void read_version(reader *in)
+static int32_t read_version(reader *in)
 {
     const int wide = in->end - in->at >= 2 && (!memcmp(in->at, "\xFF\xFE", 2) || !memcmp(in->at, "\xFE\xFF", 2));
     require(in, !wide, "the text is in UTF-16; save it as ASCII or UTF-8");
     next(in);
     require(in, is(in, FORMAT_NAME), "this is not an exported network: it does not start with " FORMAT_NAME);
     require(in, next(in), "the text is cut short");
-    require(in, is(in, "1"), "unknown format version: this loader reads version 1");
+    require(in, is(in, "1") || is(in, "2"), "unknown format version: this loader reads versions 1 and 2");
+    return is(in, "2") ? 2 : 1;
 }
 
-static counts read_counts(reader *in)
+static counts read_counts(reader *in, int32_t version)
 {
     const size_t left = (size_t)(in->end - in->at);
     counts n;
@@ -216,8 +75,10 @@ static counts read_counts(reader *in)
     n.memory = integer(after(in, "memory"), 1, MOST_VALUES);
     n.ports = integer(after(in, "ports"), 0, MOST_PORTS);
     n.names = integer(after(in, "names"), 0, MOST_VALUES);
+    n.parts = version > 1 ? integer(after(in, "parts"), 0, MOST_SIGNALS) : 0;
+    n.lines = version > 1 ? integer(after(in, "lines"), 0, MOST_SIGNALS) : 0;
     /* A short text cannot ask for much storage. */
-    require(in, (size_t)n.signals + (size_t)n.terms + (size_t)n.numbers + (size_t)n.names <= left, MISCOUNTED);
+    require(in, (size_t)(n.signals + n.terms + n.numbers + n.names + n.parts + n.lines) <= left, MISCOUNTED);
     return n;
 }
 
@@ -238,6 +99,9 @@ static size_t lay_out(counts n, char *storage, tables *to)
     to->reals = (rc_real *)reserve(storage, &size, n.numbers, sizeof(rc_real));
     to->labels = (rc_label *)reserve(storage, &size, n.signals, sizeof(rc_label));
     to->ports = (rc_port *)reserve(storage, &size, n.ports, sizeof(rc_port));
+    to->traits = (rc_trait *)reserve(storage, &size, n.signals, sizeof(rc_trait));
+    to->parts = (rc_part *)reserve(storage, &size, n.parts, sizeof(rc_part));
+    to->lines = (rc_line *)reserve(storage, &size, n.lines, sizeof(rc_line));
     to->names = (char *)reserve(storage, &size, n.names, 1);
     return size;
 }
@@ -262,6 +126,17 @@ static void read_term(reader *in, tables *to)
     term->tap_count = read_numbers(in, to);
 }
 
+/* A signal that all designs share has its own name for a role. */
+static rc_trait trait_of(const rc_label *label)
+{
+    rc_trait trait = {(rc_real)label->frequency, UINT32_C(0xFFFFFFFF), 0};
+    for (const char *at = label->role; *at; at++)
+        trait.role = crc_step(trait.role, *at);
+    trait.role ^= UINT32_C(0xFFFFFFFF);
+    trait.learned = *label->role && strcmp(label->role, label->name);
+    return trait;
+}
+
 /* Places in the tables are counted here and not read, so that no two signals can overlap. */
 static void read_signal(reader *in, tables *to)
 {
@@ -271,6 +146,7 @@ static void read_signal(reader *in, tables *to)
     label->role = name(in, to);
     label->frequency = real(in);
     require(in, *label->name && isfinite(label->frequency) && label->frequency >= 0, "a signal's label is not valid");
+    to->traits[to->used.signals - 1] = trait_of(label);
     signal->every = integer(in, 1, INT32_MAX);
     signal->offset = to->used.memory;
     signal->length = integer(in, 1, to->declared.memory - to->used.memory);
@@ -322,6 +198,85 @@ static void read_properties(reader *in, int32_t signal_count, rc_program *progra
             "the setpoint or the safe command is not finite");
 }
 
+/* Each field follows its own name. rc_joint_check looks at the values. */
+#define REAL(record, field) ((record)->field = (rc_real)real(after(in, #field)))
+#define WHOLE(record, field) ((record)->field = integer(after(in, #field), -1, INT32_MAX))
+
+static void read_outline(reader *in, rc_outline *outline)
+{
+    after(in, "outline");
+    REAL(outline, feedforward);
+    WHOLE(outline, demand);
+    WHOLE(outline, correction);
+    WHOLE(outline, feedback);
+    WHOLE(outline, target);
+    WHOLE(outline, error);
+    WHOLE(outline, integrates);
+    WHOLE(outline, stands_alone);
+    WHOLE(outline, remembers);
+    WHOLE(outline, mean_steps);
+    WHOLE(outline, blend_steps);
+    WHOLE(outline, fade_steps);
+    WHOLE(outline, wave);
+}
+
+static void read_protection(reader *in, rc_protection *protection)
+{
+    after(in, "protection");
+    REAL(protection, safe_command);
+    REAL(protection, hold_gain);
+    REAL(protection, max_jump);
+    REAL(protection, response);
+    REAL(protection, least_gain);
+    REAL(protection, most_gain);
+    REAL(protection, peak_gain);
+    REAL(protection, residual);
+    REAL(protection, period);
+    WHOLE(protection, timeout);
+    WHOLE(protection, dead_time);
+    WHOLE(protection, span);
+    WHOLE(protection, spans);
+    WHOLE(protection, guarded);
+    WHOLE(protection, rolls_back);
+    WHOLE(protection, freezable);
+    WHOLE(protection, continuous);
+    WHOLE(protection, angular);
+    WHOLE(protection, may_stall);
+}
+
+static void read_part(reader *in, rc_part *part)
+{
+    after(in, "part");
+    REAL(part, fundamental);
+    REAL(part, period);
+    WHOLE(part, signal);
+    WHOLE(part, silenced);
+    WHOLE(part, offset);
+    WHOLE(part, lead);
+    WHOLE(part, length);
+    WHOLE(part, first_line);
+    WHOLE(part, line_count);
+    WHOLE(part, warm_up);
+}
+
+static void read_line(reader *in, rc_line *line)
+{
+    after(in, "line");
+    REAL(line, angle);
+    WHOLE(line, real);
+    WHOLE(line, imag);
+}
+
+static void read_plan(reader *in, tables *to, rc_program *program)
+{
+    read_outline(in, &program->outline);
+    read_protection(in, &program->protection);
+    while (!in->fault && to->used.parts < to->declared.parts)
+        read_part(in, &to->parts[to->used.parts++]);
+    while (!in->fault && to->used.lines < to->declared.lines)
+        read_line(in, &to->lines[to->used.lines++]);
+}
+
 /* What a caller relies on beyond rc_check. */
 static const char *check_interface(const rc_program *program)
 {
@@ -349,8 +304,8 @@ size_t rc_storage_size(const char *text, size_t length)
 {
     reader in = open_text(text, length);
     tables unused;
-    read_version(&in);
-    const counts n = read_counts(&in);
+    const int32_t version = read_version(&in);
+    const counts n = read_counts(&in, version);
     return in.fault ? 0 : lay_out(n, NULL, &unused);
 }
 
@@ -359,11 +314,12 @@ const char *rc_load(const char *text, size_t length, void *storage, size_t stora
     reader in = open_text(text, length);
     rc_program loaded;
     tables to;
+    memset(&loaded, 0, sizeof loaded);
     /* The version comes first, because another may have another checksum. */
-    read_version(&in);
+    loaded.version = read_version(&in);
     if (!in.fault)
         in.fault = check_sum(open_text(text, length));
-    const counts n = read_counts(&in);
+    const counts n = read_counts(&in, loaded.version);
     require(&in, storage && lay_out(n, NULL, &to) <= storage_size, "the storage is too small for this network");
     if (in.fault)
         return in.fault;
@@ -374,6 +330,8 @@ const char *rc_load(const char *text, size_t length, void *storage, size_t stora
         read_signal(&in, &to);
     while (!in.fault && to.used.ports < n.ports)
         read_port(&in, &to);
+    if (loaded.version > 1)
+        read_plan(&in, &to, &loaded);
     next(&in);
     require(&in, is(&in, "checksum") && to.used.terms == n.terms && to.used.numbers == n.numbers &&
                      to.used.memory == n.memory && to.used.names == n.names,
@@ -391,6 +349,16 @@ const char *rc_load(const char *text, size_t length, void *storage, size_t stora
     loaded.labels = to.labels;
     loaded.ports = to.ports;
     loaded.port_count = n.ports;
+    loaded.traits = to.traits;
+    loaded.parts = to.parts;
+    loaded.lines = to.lines;
+    loaded.part_count = to.used.parts;
+    loaded.line_count = to.used.lines;
+    loaded.outline.step_rate = (rc_real)loaded.step_rate;
+    loaded.outline.ticks_per_step = loaded.ticks_per_step;
+    loaded.outline.steps_per_sample = loaded.steps_per_sample;
+    loaded.outline.output = loaded.output;
+    loaded.protection.setpoint = (rc_real)loaded.setpoint;
     const char *fault = rc_check(&loaded.network);
     if (!fault && !(fault = check_interface(&loaded)))
         *program = loaded;

@@ -4,13 +4,13 @@
 
 #include <stddef.h>
 
-#include "rc_kernel.h"
+#include "rc_plan.h"
 
 #ifdef __cplusplus
 extern "C" {
 #endif
 
-#define RC_FORMAT_VERSION 1
+#define RC_FORMAT_VERSION 2 /* the newest */
 
 typedef enum { RC_CONTROLLER, RC_PLANT } rc_kind;
 
@@ -47,9 +47,19 @@ typedef struct {
     int32_t output;
     double step_rate;
     double setpoint; /* until a reference arrives; NaN for the first measurement */
-    /* The safe command is safe_offset + safe_gain * reference, within the limits of `output`. */
+    /* For a caller that steps the bare network, the safe command is safe_offset + safe_gain * reference. */
     double safe_offset;
     double safe_gain;
+
+    /* For rc_joint.h, which checks these, and makes up for what version 1 lacks of them. */
+    int32_t version;
+    const rc_trait *traits;
+    const rc_part *parts;
+    const rc_line *lines;
+    int32_t part_count;
+    int32_t line_count;
+    rc_outline outline;
+    rc_protection protection;
 } rc_program;
 
 /* The bytes that rc_load needs for this text. 0 if its header is not valid, and rc_load then says why. */

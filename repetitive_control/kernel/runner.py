@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ._binding import Kernel
 from .network import Network
+from .plan import Line, Outline, Part, Plan, table_of, traits_of
 
 # These mirror rc_signal and rc_term in rc_kernel.h.
 _REALS = ("bias", "initial", "wrap", "quantum", "low", "high")
@@ -50,8 +51,17 @@ def lay_out(network: Network) -> tuple[dict[str, int], np.ndarray, np.ndarray, n
 class Runner(Kernel):
     """A network that runs. One step is `ticks_per_step` ticks with the same inputs."""
 
-    def __init__(self, network: Network, output: str, ticks_per_step: int = 1) -> None:
-        self.network = network
+    def __init__(
+        self,
+        network: Network,
+        output: str,
+        ticks_per_step: int = 1,
+        *,
+        plan: Plan | None = None,
+        labels: Mapping[str, tuple[str, float]] | None = None,
+    ) -> None:
+        """A controller has a `plan`, and `labels` with the role and frequency of the signals that are inherited."""
+        self.network, plan = network, plan or Plan(Outline(1.0, 0.0, ticks_per_step, 1, output))
         self._index, signals, terms, reals = lay_out(network)
         self._signals, self._terms, self._reals = signals, terms, reals
         self._memory = np.zeros(int(signals["length"].sum()))
@@ -61,8 +71,13 @@ class Runner(Kernel):
         self._memory_view: Any = self._memory.data
         self._cursor_view = self._cursors.reshape(-1).data
         self._places_of = {name: (int(signals["offset"][place]), 2 * place) for name, place in self._index.items()}
-        sizes = (len(network.inputs), network.period, self._index[output], ticks_per_step)
-        super().__init__(signals, terms, reals, self._memory, self._cursors, *sizes)
+        # The runtime reads these in place, so a supervisor can change a rate or a period.
+        self._outline = table_of(Outline, [plan.outline], self._index)
+        self._parts, self._lines = table_of(Part, plan.parts, self._index), table_of(Line, plan.lines, self._index)
+        tables = self._outline, traits_of(labels or {}, self._index), self._parts, self._lines
+        super().__init__(
+            signals, terms, reals, self._memory, self._cursors, *tables, len(network.inputs), network.period
+        )
 
     def run(self, inputs: ArrayLike, watch: Sequence[str]) -> np.ndarray:
         """One step for each row of `inputs`. Returns a row for each step and a column for each watched signal."""
@@ -96,16 +111,6 @@ class Runner(Kernel):
 
     def reconnect(self, name: str) -> None:
         self._cursors[self._index[name], 1] = 0
-
-    @contextmanager
-    def unclamped(self, name: str) -> Iterator[None]:
-        """In this block the signal has no limits."""
-        position = self._index[name]
-        self._signals["low"][position], self._signals["high"][position] = -np.inf, np.inf
-        try:
-            yield
-        finally:
-            self._signals["low"][position], self._signals["high"][position] = self.network.signals[name].limits
 
     def taps(self, name: str, term: int = 0) -> np.ndarray:
         """The taps that the kernel uses for one of a signal's terms. Writing to them takes effect at once."""

@@ -19,7 +19,7 @@ from ..lti import Rational
 from ..lti.rational import expand
 from .learned import Learned
 from .problem import Problem
-from .reference import add_reference
+from .reference import add_reference, wave_identity
 from .sections import recursion
 
 # Over a few lost samples the last error is the best guess. Held for longer, it would wind up every integrator.
@@ -69,6 +69,9 @@ class Assembly:
     learned: Mapping[str, tuple[str, float]]  # each learning signal's role, and the frequency in Hz that it serves
     integrates: bool  # whether the baseline holds a constant with no error
     probes: Mapping[str, list[str]]
+    parts: Mapping[str, tuple[Learned, float]] = field(default_factory=dict)  # by prefix, with the fundamental or 0
+    feedforward: float = 0.0  # command for each unit of the reference
+    wave: int = 0  # identifies the built-in reference wave
 
     @property
     def command_rate(self) -> float:
@@ -123,7 +126,15 @@ def assemble(problem: Problem, learners: Mapping[str, Learner]) -> Assembly:
     network.add("demand", *feedforward, tap("feedback"), tap("correction"), every=command)
     network.add("command", tap("demand"), every=command, limits=problem.limits)
     network.add("excess", tap("command"), tap("demand", -1), every=sample)
-    return Assembly(network, problem.sample_rate, sample, commands, learned, abs(baseline.a.sum()) < 1e-12, probes)
+    parts = {
+        prefix: (learner.learned, learner.fundamental or problem.settings["fundamental"] or 0.0)
+        for prefix, learner in learners.items()
+        if learner.learned
+    }
+    integrates, gain = abs(baseline.a.sum()) < 1e-12, float(problem.feedforward_gain)
+    return Assembly(
+        network, problem.sample_rate, sample, commands, learned, integrates, probes, parts, gain, wave_identity(problem)
+    )
 
 
 def close_loop(

@@ -24,6 +24,7 @@ class Tones:
 
     frequencies: tuple[float, ...]
     warm_up: float  # seconds of playing after which a new learner can go on by itself
+    offset: str | None = None  # a latch of how far the machine starts from its reference; zero in a running loop
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Cycle:
     warm_up: float  # as for `Tones`
     signal: str = "correction"
     lead: float = 0.0  # seconds by which the signal is ahead of the correction
+    offset: str | None = None  # as for `Tones`
 
 
 Learned = Rotors | Tones | Cycle

@@ -7,6 +7,7 @@ frequencies, and at each of them the plant is just a number to divide by.
 from __future__ import annotations
 
 import math
+import zlib
 
 import numpy as np
 
@@ -61,6 +62,14 @@ def add_reference(network: Network, problem: Problem, rate: float, every: int) -
     mean = problem.feedforward_gain * table.mean()
     network.add("wave feedforward", tap("level", problem.feedforward_gain), tap("wave command"), bias=mean, every=every)
     return [tap("wave feedforward")]
+
+
+def wave_identity(problem: Problem) -> int:
+    """The same for waves that need the same correction at the same frequency. 0 for none."""
+    if problem.settings["reference.shape"] == "none":
+        return 0
+    given = [problem.settings[setting.name] for setting in SETTINGS if setting.name != "reference.frequency"]
+    return zlib.crc32(repr(given).encode()) >> 1
 
 
 def _one_period(problem: Problem) -> np.ndarray:

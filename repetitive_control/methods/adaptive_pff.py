@@ -21,7 +21,7 @@ from ..loop.controller import Controller
 from ..loop.learned import Cycle
 from ..loop.problem import MAX_LINES, Problem
 from ..settings import Setting, SettingsError
-from .parts.forward_model import forward_model, model_roles
+from .parts.forward_model import OFFSET, forward_model, model_roles
 from .parts.fundamental_search import HIGHEST_LINE, FundamentalSearch
 from .parts.prediction_filter import FilterDesigner, lengths
 from .parts.supervised import Adaptation, Supervised, add_record, adjustable
@@ -80,15 +80,15 @@ class _Plan:
 class AdaptiveController(Supervised):
     def __init__(self, plan: _Plan, assembly: Assembly, setpoint: float | None) -> None:
         super().__init__(assembly, setpoint, _RECORD, max(16, plan.search.window(plan.search.lowest) // 64))
-        self._plan = plan
+        self._plan, self._longest_period = plan, float(self._parts["period"][0])
         self._start_from(plan.guess)
 
     def report(self) -> dict[str, float]:
         """The last fundamental that was found, or the first guess. Empty while there is neither."""
         return {} if self._angle is None else {"fundamental": self._angle * self.assembly.sample_rate / math.tau}
 
-    def reset(self) -> None:
-        super().reset()
+    def start_afresh(self) -> None:
+        super().start_afresh()
         self._start_from(self._plan.guess)
 
     def _start_from(self, angle: float | None, *, active: bool = True) -> None:
@@ -96,6 +96,9 @@ class AdaptiveController(Supervised):
         self._filter = self._plan.taps(angle) if angle and active else np.zeros(0)
         self._misses = 0
         self._write_taps()
+        if angle:  # a correction that is kept or handed over repeats at this period
+            self._parts["period"] = min(self._plan.search.period(angle), self._longest_period)
+            self._parts["fundamental"] = self.report()["fundamental"]
 
     def _inherit(self, old: Controller) -> None:
         if isinstance(old, AdaptiveController) and old._angle:
@@ -165,6 +168,7 @@ def build(problem: Problem) -> Learner:
         learned=Cycle(
             search.period(search.lowest) / problem.sample_rate,
             2 * search.window(frequencies[0] * per_hz) / problem.sample_rate,
+            offset=OFFSET,
         ),
     )
 

@@ -18,7 +18,7 @@ from ..loop.problem import Problem
 from ..loop.sections import recursion
 from ..lti import PlantInS, Rational
 from ..settings import Setting, SettingsError
-from .parts.forward_model import forward_model, is_held
+from .parts.forward_model import OFFSET, forward_model, is_held
 from .parts.lines import distinct_aliases, in_hz
 
 MOST_COMMANDS = 64
@@ -89,7 +89,7 @@ def build(problem: Problem) -> Learner:
         )
     details = {"commands_per_sample": count, "bandwidth": bandwidth, "k2": k2}
     roles = {name: ("band-pass", line) for name, line in zip(names, problem.lines, strict=True)}
-    learned = Tones(tuple(problem.lines), warm_up=2 / bandwidth)
+    learned = Tones(tuple(problem.lines), warm_up=2 / bandwidth, offset=OFFSET)
     return Learner(network, count, count, details, tuple(notes), roles, learned=learned)
 
 

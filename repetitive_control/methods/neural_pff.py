@@ -22,7 +22,7 @@ from ..loop.controller import Controller
 from ..loop.learned import Cycle
 from ..loop.problem import Problem
 from ..settings import Setting, SettingsError
-from .parts.forward_model import forward_model, model_roles
+from .parts.forward_model import OFFSET, forward_model, model_roles
 from .parts.lines import beyond_nyquist, in_hz
 from .parts.perceptron import HIDDEN, Perceptron
 from .parts.prediction_filter import FilterDesigner
@@ -83,8 +83,8 @@ class NeuralController(Supervised):
         """`trained` goes from 0 to 1."""
         return {"trained": min(self._epochs / self._plan.epochs, 1.0)}
 
-    def reset(self) -> None:
-        super().reset()
+    def start_afresh(self) -> None:
+        super().start_afresh()
         self._forget()
 
     def _forget(self) -> None:
@@ -165,7 +165,9 @@ def build(problem: Problem) -> Learner:
         ),
         lines=roles,
         supervision=Supervision(partial(NeuralController, plan), _COVERS, (point,)),
-        learned=Cycle(1 / problem.fundamental, (window + lags[-1] + epochs * interval) / problem.sample_rate),
+        learned=Cycle(
+            1 / problem.fundamental, (window + lags[-1] + epochs * interval) / problem.sample_rate, offset=OFFSET
+        ),
     )
 
 

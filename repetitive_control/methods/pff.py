@@ -19,7 +19,7 @@ from ..loop.assembly import Learner, assemble
 from ..loop.learned import Cycle, Tones
 from ..loop.problem import Problem
 from ..settings import Setting, SettingsError
-from .parts.forward_model import forward_model, model_roles
+from .parts.forward_model import OFFSET, forward_model, model_roles
 from .parts.lines import beyond_nyquist, distinct_aliases, in_hz, memory_notes, samples_per_period
 from .parts.prediction_filter import FilterDesigner, lengths
 
@@ -99,7 +99,11 @@ def build(problem: Problem) -> Learner:
     network.add("correction", tap("disturbance", -taps))
     details = {"taps": taps.size, "constant": bool(static_gain)}
     warm_up = (taps.size + 2 * period) / problem.sample_rate
-    learned = Cycle(1 / problem.fundamental, warm_up) if delay_model else Tones(tuple(problem.lines), warm_up)
+    learned = (
+        Cycle(1 / problem.fundamental, warm_up, offset=OFFSET)
+        if delay_model
+        else Tones(tuple(problem.lines), warm_up, OFFSET)
+    )
     return Learner(network, details=details, notes=tuple(notes), lines=roles, learned=learned)
 
 

@@ -4,89 +4,94 @@ from __future__ import annotations
 
 import threading
 import time
-import traceback
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from pathlib import Path
 
 from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.node import Node
 from rclpy.task import Future
 from std_srvs.srv import Trigger
 
-from ..designing.designer import Design, design
+from ..designing.designer import Design
+from ..running.control_loop import ControlLoop
+from ..running.stepped_tuning import refusal, tune
+from ..settings import Settings
 from ..tuning.recorder import Recorder
-
-if TYPE_CHECKING:
-    from .controller_node import ControllerNode
+from .shared_loop import SharedLoop
 
 
 class AutotuneService:
     """It is the procedure's `Rig`."""
 
-    def __init__(self, node: ControllerNode) -> None:
-        self._node = node
+    def __init__(
+        self,
+        node: Node,
+        shared: SharedLoop,
+        *,
+        switch_to: Callable[[Sequence[Design], Settings], None],
+        adopt: Callable[[Settings], None],
+        folder: Callable[[], Path],
+        now: Callable[[], float],
+    ) -> None:
+        """`adopt` makes settings the node's parameters, and `now` is the clock of the sensor's timeout."""
+        self._node, self._shared = node, shared
+        self._switch_to, self._adopt, self._folder, self._now = switch_to, adopt, folder, now
         self._worker: threading.Thread | None = None
         self.recorder = Recorder((0, 0))
-        self.progress = ""
         # Reentrant, so that the node goes on answering while this call is open.
         node.create_service(Trigger, "~/autotune", self._on_call, callback_group=ReentrantCallbackGroup())
 
-    @property
-    def running(self) -> bool:
-        return self._worker is not None
-
-    def cancel(self, cause: str) -> None:
-        """The excitation ends at once, and the old design is back when this returns."""
+    def cancel(self, cause: str, patience: float | None = None) -> None:
+        """The excitation ends at once, and the old design is back when this returns within its `patience`."""
         worker, self.recorder.failure = self._worker, self.recorder.failure or cause
         if worker:
-            worker.join()
+            worker.join(patience)
 
     async def _on_call(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        loop = self._node.loop
-        if self.running or loop is None or not self._node.active:
-            return Trigger.Response(message="autotune is already running" if self.running else "the node is not active")
-        if len(loop.joints) > 1:
-            return Trigger.Response(message="autotune takes a node with one joint; tune each joint by itself")
-        if loop.lead:
-            return Trigger.Response(message="autotune does not work in block mode; use the verb identify")
-        if loop.axes[0].frozen:
-            return Trigger.Response(message="the learning is frozen")
-        self.recorder, done = Recorder(loop.designs[0].problem.limits), Future(executor=self._node.executor)
-        self._worker = threading.Thread(target=self._work, args=(loop.designs[0], done), name="autotune", daemon=True)
+        shared, done = self._shared, Future(executor=self._node.executor)
+        if not shared.settings_lock.acquire(timeout=0.5):
+            return Trigger.Response(message="a retune is under way")
+        try:
+            with shared.lock:
+                if shared.autotune is not None:
+                    return Trigger.Response(message="autotune is already running")
+                if shared.loop is None or not shared.active:
+                    return Trigger.Response(message="the node is not active")
+                if why := refusal(shared.loop):
+                    return Trigger.Response(message=why)
+                self.recorder = shared.loop.recorder = Recorder(shared.loop.designs[0].problem.limits)
+                self._worker = threading.Thread(
+                    target=self._work, args=(shared.loop, done), name="autotune", daemon=True
+                )
+                shared.autotune = ""
+        finally:
+            shared.settings_lock.release()
         self._worker.start()
         return await done
 
-    def _work(self, original: Design, done: Future) -> None:
-        from ..tuning.autotune import AutotuneError, autotune  # slow to import, and seldom needed
-
-        folder = self._node.folder / time.strftime("autotune-%Y%m%d-%H%M%S")
-        try:
-            result = autotune(self, original, folder)
-            self._node.parameters.adopt(result.design.settings)
-            response = Trigger.Response(success=True, message=result.summary)
-        except Exception as error:  # whatever went wrong, the old loop has to come back
-            expected = isinstance(error, AutotuneError | OSError)
-            response = Trigger.Response(message=f"Autotune failed: {error if expected else traceback.format_exc()}.")
-            # By way of the baseline, so that nothing that the failed design has learned is kept.
-            self.apply(design(original.settings, {"method": "none"}))
-            self.apply(original)
-        with self._node.lock:
-            assert self._node.loop is not None
-            self._node.loop.recorder = None
-        self.report(response.message)
-        self._worker = None
-        done.set_result(response)
+    def _work(self, loop: ControlLoop, done: Future) -> None:
+        given = loop.given
+        tuned, summary = tune(self, loop.designs[0], self._folder() / time.strftime("autotune-%Y%m%d-%H%M%S"))
+        if tuned:
+            self._adopt(tuned.settings)
+        self.report(summary)
+        with self._shared.lock:
+            loop.given = tuned.settings if tuned else given
+            loop.recorder = self._worker = self._shared.autotune = None
+        done.set_result(Trigger.Response(success=bool(tuned), message=summary))
 
     def wait(self, samples: int) -> None:
         heard, since = -1, 0.0
         while len(self.recorder) < samples and not self.recorder.failure:
             if len(self.recorder) != heard:
-                heard, since = len(self.recorder), time.monotonic()
-            elif self._node.loop and time.monotonic() - since > self._node.loop.timeout:
+                heard, since = len(self.recorder), self._now()
+            elif self._shared.loop and self._now() - since > self._shared.loop.timeout:
                 self.recorder.failure = "no measurement arrives; the sensor may be dead"
             time.sleep(0.005)
 
     def apply(self, design: Design) -> None:
-        self._node.switch_to([design], self.recorder)
+        self._switch_to([design], design.settings)
 
     def report(self, progress: str) -> None:
-        self.progress = progress
+        self._shared.autotune = progress
         self._node.get_logger().info(f"Autotune: {progress}")

@@ -2,42 +2,33 @@
 
 from __future__ import annotations
 
-import math
+import json
 import os
 import sys
-import threading
-import time
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from lifecycle_msgs.srv import ChangeState
 from rclpy.callback_groups import ReentrantCallbackGroup
-from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
-from rclpy.qos import QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import Image, JointState
-from std_msgs.msg import Float64MultiArray, Header
 
 from ..designing.designer import Design
-from ..designing.settings_files import DEFAULT_NODE
-from ..running.control_loop import Commands, ControlLoop, design_joints
-from ..running.state import SavedState, load_state
-from ..settings import Settings, SettingsError
-from ..tuning.recorder import Recorder
-from . import messages
+from ..designing.schema import ESSENTIAL
+from ..designing.settings_files import DEFAULT_NODE, load_settings
+from ..running.axis import Axis
+from ..running.control_loop import design_joints, start
+from ..settings import Settings, SettingsError, is_unset
 from .autotune_service import AutotuneService
-from .camera import read_image
 from .diagnostics import Diagnostics
+from .inputs import Inputs
 from .learning_services import LearningServices
 from .outputs import Outputs
 from .parameters import NODE_OPTIONS, SettingsParameters
+from .shared_loop import SharedLoop
 from .spinning import run_node
-
-# A best-effort subscription hears both reliable and best-effort publishers.
-_ANY_PUBLISHER = QoSProfile(depth=32, reliability=ReliabilityPolicy.BEST_EFFORT)
+from .topics import Topics
 
 
 class ControllerNode(LifecycleNode):
@@ -45,31 +36,33 @@ class ControllerNode(LifecycleNode):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(DEFAULT_NODE, **NODE_OPTIONS, **options)
-        self.loop_group = ReentrantCallbackGroup()
-        self.lock = threading.RLock()  # between the loop's thread and that of the services
-        self.loop: ControlLoop | None = None
-        self.active = False
-        self.fault = ""  # why it is not running
-        self._heard: list[float] = []  # when each joint was last measured, by time.monotonic()
-        self._camera: Any = None
-        self.parameters = SettingsParameters(self, self._retune)
-        self._outputs, self._diagnostics = Outputs(self), Diagnostics(self)
-        self.autotune = AutotuneService(self)
-        LearningServices(self)
-
-        in_loop = {"callback_group": self.loop_group}
-        self.create_subscription(JointState, "joint_states", self._on_joint_state, _ANY_PUBLISHER, **in_loop)
-        self.create_subscription(JointState, "measurement_blocks", self._on_block, _ANY_PUBLISHER, **in_loop)
-        self.create_subscription(Float64MultiArray, "~/reference", self._on_reference, _ANY_PUBLISHER, **in_loop)
-        self.create_timer(0.02, self._watch_sensor, clock=Clock(clock_type=ClockType.STEADY_TIME), **in_loop)
+        self.loop_group = group = ReentrantCallbackGroup()
+        self.shared = shared = SharedLoop()
+        self.parameters = SettingsParameters(self, self._retune, shared.settings_lock)
+        topics = Topics(self, group)
+        self._outputs = Outputs(self, topics, group, shared.lock)
+        self._inputs = Inputs(self, topics, group, shared, self._outputs, Diagnostics(self, shared))
+        self._autotune = AutotuneService(
+            self,
+            shared,
+            switch_to=self.switch_to,
+            adopt=self.parameters.adopt,
+            folder=self._folder,
+            now=self._inputs.now,
+        )
+        LearningServices(self, shared, self._folder)
         self._survive_invalid_transitions()
 
         try:
-            autostart = self.parameters.load()["autostart"]
+            settings = self.parameters.load()
         except SettingsError as error:
+            if self.parameters.starts_without_its_file():  # no lifecycle manager will try again
+                raise
             self._refuse_to_configure(error)
+            self._use_topics(load_settings({}))
             return
-        if not autostart:
+        self._use_topics(settings)
+        if not settings["autostart"]:
             self.get_logger().info("Waiting to be configured and activated, because autostart is false.")
         elif self.trigger_configure() == TransitionCallbackReturn.SUCCESS:
             self.trigger_activate()
@@ -88,59 +81,69 @@ class ControllerNode(LifecycleNode):
 
         service.callback = guarded
 
-    @property
-    def folder(self) -> Path:
+    def _folder(self) -> Path:
         """For the files that the node writes."""
         chosen = self.parameters.in_force and self.parameters.in_force["output_folder"]
         home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser().absolute()
         return Path(chosen or home / "repetitive_control" / self.get_fully_qualified_name().strip("/"))
 
+    def _use_topics(self, settings: Settings) -> None:
+        with self.shared.lock:
+            self._inputs.use(settings)
+            self._outputs.use(settings)
+
     # The lifecycle
 
     def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
-        try:
-            settings = self.parameters.load()
-            path = settings["state_file"]
-            self.loop = self._new_loop(
-                design_joints(settings), load_state(path) if path and Path(path).exists() else None
-            )
-        except Exception as error:  # rclpy would swallow the cause
-            self._refuse_to_configure(error)
-            return TransitionCallbackReturn.FAILURE
-        self.parameters.in_force, self.fault = settings, ""
+        with self.shared.settings_lock:
+            try:
+                settings = self.parameters.load()
+                settings.require("joints")
+                loop = start(settings)
+                self._use_topics(settings)
+            except Exception as error:  # rclpy would swallow the cause
+                self._refuse_to_configure(error)
+                return TransitionCallbackReturn.FAILURE
+            given = (f"{name}: {json.dumps(settings[name])}" for name in ESSENTIAL if not is_unset(settings[name]))
+            self.get_logger().info(f"The settings that matter most are {'; '.join(given)}.")
+            self._announce(loop.axes, [])
+            self.parameters.in_force, self.shared.loop, self.shared.refusal = settings, loop, ""
         return TransitionCallbackReturn.SUCCESS
 
     def _refuse_to_configure(self, error: Exception) -> None:
-        self.fault = f"Cannot configure: {error if isinstance(error, SettingsError) else traceback.format_exc()}"
-        self.get_logger().error(self.fault)
+        cause = error if isinstance(error, SettingsError) else traceback.format_exc()
+        self.shared.refusal = f"Cannot configure: {cause}"
+        self.get_logger().error(self.shared.refusal)
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
-        self.active = True
+        self.shared.active = True
         return TransitionCallbackReturn.SUCCESS
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
-        self._halt()
-        self.fault = ""
-        self.autotune.cancel("it was cancelled by deactivation")
+        self._inputs.halt()
+        self._autotune.cancel("it was cancelled by deactivation")
         return TransitionCallbackReturn.SUCCESS
 
     def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
         self.on_deactivate(state)
-        with self.lock:
-            self.loop = self.parameters.in_force = None
+        with self.shared.settings_lock, self.shared.lock:
+            self.shared.loop = self.parameters.in_force = None
+            self.shared.refusal = ""
         return TransitionCallbackReturn.SUCCESS
 
     on_shutdown = on_error = on_cleanup
 
     def close(self) -> None:
-        """Stop for good, and give the last command time to arrive."""
-        self.on_cleanup(None)
+        """Stop for good, and give the last command time to arrive. It waits for no design."""
+        self._inputs.halt()
         self._outputs.flush()
+        self._autotune.cancel("the node is shutting down", patience=0)
 
-    def _new_loop(self, designs: Sequence[Design], saved: SavedState | None = None) -> ControlLoop:
-        loop = ControlLoop(designs, saved)
-        known = [each.assembly for each in self.loop.designs] if self.loop else []
-        for axis in loop.axes:
+    # New designs
+
+    def _announce(self, axes: Sequence[Axis], before: Sequence[Design]) -> None:
+        known = [each.assembly for each in before]
+        for axis in axes:
             certificate = axis.design.certificate
             if not any(axis.design.assembly is assembly for assembly in known):
                 known.append(axis.design.assembly)
@@ -152,128 +155,27 @@ class ControllerNode(LifecycleNode):
                     self.get_logger().warning(f"{axis.name}: {note}")
             if axis.restored:
                 self.get_logger().info(axis.restored)
-        if loop.settings["camera.measure"] and not self._camera:  # only then, because frames are costly to receive
-            self._camera = self.create_subscription(
-                Image, "image", self._on_image, _ANY_PUBLISHER, callback_group=self.loop_group
-            )
-        return loop
 
     def _retune(self, settings: Settings) -> None:
-        if self.autotune.running:
+        if self.shared.autotune is not None:
             raise SettingsError("autotune is running. Wait for it, or deactivate the node to cancel it")
-        assert self.loop is not None
-        self.switch_to(design_joints(settings, self.loop.designs))  # the old loop runs on meanwhile
+        assert self.shared.loop is not None
+        self.switch_to(design_joints(settings, self.shared.loop.designs), settings)  # the old loop runs on meanwhile
 
-    def switch_to(self, designs: Sequence[Design], recorder: Recorder | None = None) -> None:
-        loop = self._new_loop(designs)
-        with self.lock:
-            assert self.loop is not None
-            loop.take_over(self.loop)
-            self.loop, loop.recorder = loop, recorder
+    def switch_to(self, designs: Sequence[Design], settings: Settings) -> None:
+        loop = self.shared.loop
+        assert loop is not None
+        axes = loop.prepare(designs)
+        self._announce(axes, loop.designs)
+        self._inputs.open(settings)
+        self._outputs.open(settings)
+        with self.shared.lock:
+            try:
+                loop.switch(axes)
+                loop.given = settings
+            finally:
+                self._use_topics(loop.given)
             self._outputs.limit_waiting(loop)
-
-    # The loop
-
-    def _on_reference(self, message: Float64MultiArray) -> None:
-        with self.lock:
-            try:
-                if self.loop:
-                    self.loop.set_reference(message.data)
-            except ValueError as error:
-                self.get_logger().warning(f"Ignored a reference: {error}.", throttle_duration_sec=5)
-
-    def _on_joint_state(self, message: JointState) -> None:
-        arrival = time.monotonic()
-        with self.lock:
-            loop = self.loop
-            if not (loop and self.active) or loop.lead or loop.settings["camera.measure"]:
-                return
-            measurements = messages.read_joints(message, loop.joints, [axis.field for axis in loop.axes])
-            if not loop.running and None in (measurements or [None]):
-                wanted = ", ".join(f"the {axis.field} of {axis.name}" for axis in loop.axes)
-                self.get_logger().warning(
-                    f"Waiting for {wanted}; joint_states names {list(message.name)}.", throttle_duration_sec=5
-                )
-            if measurements:  # otherwise it is just another publisher's message
-                turning = any(axis.design.needs_angle for axis in loop.axes)
-                angles = messages.read_joints(message, loop.joints, ["position"] * len(loop.axes)) if turning else None
-                self._answer(
-                    loop, arrival, message.header, measurements, lambda at: loop.sample(at, measurements, angles)
-                )
-
-    def _on_image(self, message: Image) -> None:
-        arrival = time.monotonic()
-        with self.lock:
-            loop = self.loop
-            if not (loop and self.active and loop.settings["camera.measure"]):
-                return
-            try:
-                measurements = read_image(message, [axis.design.settings for axis in loop.axes])
-            except ValueError as error:
-                self.get_logger().error(f"Cannot read a frame: {error}", throttle_duration_sec=5)
-                measurements = [None] * len(loop.axes)
-            self._answer(loop, arrival, message.header, measurements, lambda at: loop.sample(at, measurements))
-
-    def _on_block(self, message: JointState) -> None:
-        arrival = time.monotonic()
-        with self.lock:
-            loop = self.loop
-            if not (loop and self.active and loop.lead):
-                return
-            try:
-                rows = messages.read_block(message, loop.joints)
-                if len(rows) != loop.samples_per_message:
-                    raise ValueError(f"it has {len(rows)} samples, but block.size is {loop.samples_per_message}")
-                if not messages.nanoseconds(message.header.stamp):
-                    raise ValueError("it has no stamp, so its commands could not be timed")
-            except ValueError as error:
-                self.get_logger().error(f"Ignored a block: {error}.", throttle_duration_sec=5)
-                return
-            self._answer(loop, arrival, message.header, np.fmax.reduce(rows).tolist(), lambda at: loop.block(at, rows))
-
-    def _answer(
-        self,
-        loop: ControlLoop,
-        arrival: float,
-        header: Header,
-        measurements: Sequence[float | None],
-        step: Callable[[int], Commands],
-    ) -> None:
-        """`measurements` only tell which joints are heard. `step` gives the commands for a stamp."""
-        if not loop.running:
-            self._heard = [arrival] * len(measurements)
-        for place, value in enumerate(measurements):
-            if value is not None and math.isfinite(value):
-                self._heard[place] = arrival
-        stamp = messages.nanoseconds(header.stamp) or self.get_clock().now().nanoseconds
-        try:
-            if commands := step(stamp):
-                self._outputs.send(loop, stamp, commands)
-                self._outputs.show(loop, stamp)
-                self.fault = ""
-        except Exception:
-            self.get_logger().fatal(f"Stopping after an internal error: {traceback.format_exc()}")
-            self._halt()
-            raise
-        self._diagnostics.answered(time.monotonic() - arrival)
-
-    def _watch_sensor(self) -> None:
-        with self.lock:
-            if self.loop and self.loop.running and time.monotonic() - min(self._heard) > self.loop.timeout:
-                joint = self.loop.joints[self._heard.index(min(self._heard))]
-                self.fault = (
-                    f"stale sensor: no measurement of {joint} for {self.loop.timeout:g} s, so the safe command was sent"
-                )
-                self._stop()
-
-    def _halt(self) -> None:
-        with self.lock:
-            self.active = False
-            self._stop()
-
-    def _stop(self) -> None:
-        if self.loop and (commands := self.loop.stop()):
-            self._outputs.send(self.loop, 0, commands)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

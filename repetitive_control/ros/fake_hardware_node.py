@@ -15,6 +15,7 @@ from sensor_msgs.msg import Image, JointState
 from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
 
+from ..designing.protections import command_interface
 from ..methods.parts.lines import beyond_nyquist
 from ..settings import Settings, SettingsError
 from ..simulation.live import LiveMachine
@@ -105,7 +106,7 @@ class FakeHardwareNode(Node):
     def _on_trajectory(self, message: JointTrajectory) -> None:
         stamp = messages.nanoseconds(message.header.stamp)
         start = (stamp - self._start) * 1e-9 * self._rate if stamp else self._now()
-        points = messages.read_trajectory(message, self._machine.settings["command_interface"])
+        points = messages.read_trajectory(message, command_interface(self._machine.settings))
         if list(message.joint_names) != self._machine.commanded:
             points = []
         self._receive([(start + after * 1e-9 * self._rate, values) for after, values in points])

@@ -13,6 +13,8 @@ from ..designing.examples import example
 from ..designing.settings_files import DEFAULT_NODE, load_settings
 
 PACKAGE = "repetitive_control"
+# A fake machine's time and faults are not those of a real robot in the same domain.
+_KEPT_INSIDE = [("/clock", "clock"), ("/diagnostics", "diagnostics")]
 
 
 def arguments(**declared: tuple[str | None, str]) -> list[DeclareLaunchArgument]:
@@ -20,6 +22,11 @@ def arguments(**declared: tuple[str | None, str]) -> list[DeclareLaunchArgument]
     return [
         DeclareLaunchArgument(name, default_value=value, description=text) for name, (value, text) in declared.items()
     ]
+
+
+def _end_if_refused(event: Any, context: LaunchContext) -> Shutdown | None:
+    """The node has said why. Any other end of it leaves the rest of a cell running."""
+    return Shutdown() if event.returncode == 2 and not context.is_shutdown else None
 
 
 def controller(parameters: dict[str, Any], namespace: str, name: str = DEFAULT_NODE, **options: Any) -> LifecycleNode:
@@ -30,7 +37,7 @@ def controller(parameters: dict[str, Any], namespace: str, name: str = DEFAULT_N
         namespace=namespace,
         parameters=[parameters],
         output="screen",
-        **options,
+        **{"on_exit": _end_if_refused, **options},
     )
 
 
@@ -59,9 +66,10 @@ def fake_machine(
             namespace=given["namespace"],
             parameters=[parameters],
             output="screen",
+            remappings=_KEPT_INSIDE,
             on_exit=lambda _, context: None if context.is_shutdown else Shutdown(),
         )
-        return [machine, controller(parameters, given["namespace"])]
+        return [machine, controller(parameters, given["namespace"], remappings=_KEPT_INSIDE)]
 
     declared = arguments(
         method=(default_method, "The control method."),

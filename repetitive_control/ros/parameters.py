@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import array
+import os
 import sys
 import threading
 import traceback
@@ -14,7 +15,7 @@ from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from ..designing.schema import DECLARATIONS
+from ..designing.schema import DECLARATIONS, ESSENTIAL
 from ..designing.settings_files import anchored, belongs_to_ros, load_settings
 from ..settings import Setting, Settings, SettingsError, is_unset
 
@@ -27,7 +28,9 @@ NODE_OPTIONS = {"allow_undeclared_parameters": True}
 def _descriptor(setting: Setting) -> ParameterDescriptor:
     return ParameterDescriptor(
         name=setting.name,
-        description=setting.description + (f" [{setting.unit}]" if setting.unit else ""),
+        description="Key setting. " * (setting.name in ESSENTIAL)
+        + setting.description
+        + (f" [{setting.unit}]" if setting.unit else ""),
         additional_constraints=setting.constraint,
         dynamic_typing=True,  # people write 1 for 1.0, and `ros2 param load` makes a string of 1e-05
     )
@@ -45,11 +48,12 @@ def _to_ros(value: Any) -> Any:
 class SettingsParameters:
     """Declares every setting on a node that was made with NODE_OPTIONS.
 
-    While settings are in force, a change goes to `apply`, which refuses it by raising SettingsError.
+    While settings are in force, a change goes to `apply`, which refuses it by raising SettingsError. `lock` is held
+    meanwhile.
     """
 
-    def __init__(self, node: Node, apply: Callable[[Settings], None]) -> None:
-        self._node, self._apply = node, apply
+    def __init__(self, node: Node, apply: Callable[[Settings], None], lock: threading.RLock | None = None) -> None:
+        self._node, self._apply, self._lock = node, apply, lock or threading.RLock()
         self.in_force: Settings | None = None
         # Not through rclpy's automatic declaration, which raises on an empty list.
         given = {name: _from_ros(parameter.value) for name, parameter in node._parameter_overrides.items()}
@@ -72,13 +76,20 @@ class SettingsParameters:
         self._show(settings)
         return settings
 
+    def starts_without_its_file(self) -> bool:
+        """Whether `autostart` is asked for, with a settings file that cannot be opened."""
+        file, autostart = _FILE.parse(self._file), DECLARATIONS["autostart"].parse(self._overrides.get("autostart"))
+        path = Path(file).expanduser() if file else None
+        return bool(autostart and path and not (path.is_file() and os.access(path, os.R_OK)))
+
     def adopt(self, settings: Settings) -> None:
         """Make settings that the node itself has put in force its parameters."""
-        assert self.in_force is not None
-        changes = {name: settings.get(name) for name in settings.differences(self.in_force)}
-        self._overrides |= changes
-        self.in_force = settings
-        self._show({**changes, **settings})
+        with self._lock:
+            assert self.in_force is not None
+            changes = {name: settings.get(name) for name in settings.differences(self.in_force)}
+            self._overrides |= changes
+            self.in_force = settings
+            self._show({**changes, **settings})
 
     def _show(self, values: Mapping[str, Any]) -> None:
         shown = {name: _to_ros(value) for name, value in values.items()}
@@ -99,7 +110,8 @@ class SettingsParameters:
     def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
         try:
             if self._showing != threading.get_ident():
-                self._change({parameter.name: _from_ros(parameter.value) for parameter in parameters})
+                with self._lock:
+                    self._change({parameter.name: _from_ros(parameter.value) for parameter in parameters})
         except SettingsError as error:
             self._node.get_logger().warning(f"Refused a change: {error}")
             return SetParametersResult(successful=False, reason=str(error))

@@ -1,24 +1,39 @@
-"""From one sample of all joints to their commands. One thread uses it at a time."""
+"""All joints of one sensor, behind every protection: what `rc.start` returns, and what the node runs."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..designing.designer import Design, design, redesign, same_controller
+from ..designing.protections import freeze_refusal, sensor_timeout
+from ..designing.settings_files import Source, load_settings
+from ..kernel._binding import Loop, SampleClock
 from ..loop.block_mode import lead_samples
 from ..loop.problem import has_plant
 from ..settings import Settings, SettingsError
 from ..tuning.recorder import Recorder
 from ..vision.settings import check_camera
 from .axis import Axis
-from .freezing import freeze, prepare
-from .sample_clock import SampleClock
-from .state import SavedState
+from .state import SavedState, load_state
+from .stepped_tuning import Tuning
 
 Commands = list[list[float]]  # a row for each command of the sample, a column for each joint
+
+_UNMEASURED, _OUT_OF_LIMITS, _WRAPPED = 1, 2, 5  # of rc_fault
+
+
+def start(settings: Source, changes: Mapping[str, Any] | None = None) -> ControlLoop:
+    """Design, certify and protect every joint. It takes what `design` takes; with no `joints` there is one."""
+    loaded = load_settings(settings, changes)
+    loaded = loaded if loaded["joints"] else loaded.changed({"joints": ["joint"]})
+    path = loaded["state_file"]
+    return ControlLoop(design_joints(loaded), load_state(path) if path and Path(path).exists() else None, loaded)
 
 
 def design_joints(settings: Settings, known: Sequence[Design] = ()) -> list[Design]:
@@ -34,29 +49,50 @@ def design_joints(settings: Settings, known: Sequence[Design] = ()) -> list[Desi
             # The joint's own old design comes first, because sharing its network is what keeps its controller.
             twins = (other for other in (*known[position : position + 1], *designs) if same_controller(other, own))
             twin = next(twins, None)
-            designs.append(redesign(twin, own) if twin else prepare(design(own)))
+            designs.append(redesign(twin, own) if twin else design(own))
             designs[-1].require_certified()
         except SettingsError as error:
             raise SettingsError(f"joint {joint}: {error}" if settings.members("joint") else str(error)) from None
     return designs
 
 
-class ControlLoop:
-    def __init__(self, designs: Sequence[Design], saved: SavedState | None = None) -> None:
-        """Each design's `joints` starts with its own joint."""
-        self.axes = [Axis(each.settings.require("joints")[0], each, saved) for each in designs]
-        self.joints = [axis.name for axis in self.axes]
-        self.settings, self.sample_rate = designs[0].settings, designs[0].sample_rate
-        if len({each.settings["camera.measure"] is None for each in designs}) > 1:
-            raise SettingsError("camera.measure: must be set for all joints or for none; a node has one sensor")
-        self.lead = lead_samples(self.settings)
-        self.samples_per_message: int = self.settings["block.size"] or 1
-        self._message_rate = self.sample_rate / self.samples_per_message
-        # At a few messages a second, the default would run out between two of them.
-        self.timeout = max(self.settings["sensor_timeout"], 1.5 / self._message_rate)
-        self.clock = SampleClock(self._message_rate, self.timeout)
+def _axes(designs: Sequence[Design], saved: SavedState | None = None, old: Sequence[Axis] = ()) -> list[Axis]:
+    """Each design's `joints` starts with its own joint."""
+    if len({each.settings["camera.measure"] is None for each in designs}) > 1:
+        raise SettingsError("camera.measure: must be set for all joints or for none; a node has one sensor")
+    before: list[Axis | None] = [*old] or [None] * len(designs)
+    return [
+        Axis(each.settings.require("joints")[0], each, saved, axis) for each, axis in zip(designs, before, strict=True)
+    ]
+
+
+class ControlLoop(Loop):
+    """Call `step` once a sample; or, where samples have stamps, `sample` and `watch`. One thread uses it at a time."""
+
+    def __init__(
+        self, designs: Sequence[Design], saved: SavedState | None = None, given: Settings | None = None
+    ) -> None:
+        """`given` are the settings of all joints together, which `retune` starts from."""
+        self.given = given or designs[0].settings
         self.recorder: Recorder | None = None  # of the first joint, during autotune
-        self._last: Commands = []
+        self._tuning: Tuning | None = None
+        self._run(_axes(designs, saved), None)
+
+    def _run(self, axes: Sequence[Axis], before: ControlLoop | None) -> None:
+        settings, last = axes[0].design.settings, before._last if before else []
+        self.settings, self.sample_rate = settings, axes[0].design.sample_rate
+        self.lead, self.timeout = lead_samples(settings), sensor_timeout(settings)
+        self.samples_per_message: int = settings["block.size"] or 1
+        clock = SampleClock(self.sample_rate / self.samples_per_message, self.timeout)
+        if before:
+            clock.take_over(before.clock)
+        self.clock: SampleClock = clock
+        self.axes, self.joints = list(axes), [axis.name for axis in axes]
+        self._last: Commands = self.clamped(last)
+        self._single = all(axis.design.assembly.commands_per_sample == 1 for axis in axes)
+        self._bind(tuple(axes), before)
+
+    # What it is doing
 
     @property
     def designs(self) -> list[Design]:
@@ -64,7 +100,29 @@ class ControlLoop:
 
     @property
     def running(self) -> bool:
-        return bool(self._last)
+        return bool(self._running)
+
+    @property
+    def tripped(self) -> list[str]:
+        """The joints on which the guard has acted."""
+        return [axis.name for axis in self.axes if axis.tripped]
+
+    @property
+    def fault(self) -> str:
+        """Why it has stopped by itself, or does not start. Empty if it runs, or only waits for a measurement."""
+        if self._fault <= _UNMEASURED:
+            return ""
+        axis, (state, _, why) = self.axes[self._culprit], self._status(self._culprit)[1].partition(": ")
+        if self._fault == _OUT_OF_LIMITS:
+            why = f"it is at {axis.position:g}, and they are {list(axis.design.problem.limits)}; {why}"
+        return f"{state}: {axis.name}: {why}"
+
+    @property
+    def status(self) -> dict[str, str]:
+        """What each joint is doing."""
+        return {name: self._status(place)[1] for place, name in enumerate(self.joints)}
+
+    # Changes
 
     def set_reference(self, values: Sequence[float]) -> None:
         if len(values) != len(self.axes) or not all(abs(value) < 1e100 for value in values):
@@ -72,15 +130,115 @@ class ControlLoop:
         for axis, value in zip(self.axes, values, strict=True):
             axis.set_reference(value)
 
+    def retune(self, changes: Mapping[str, Any]) -> None:
+        """Certified and without a bump. Or else it raises SettingsError, and the loop is as it was."""
+        self._refuse_while_tuning()
+        settings = load_settings(self.given, changes)
+        for name in settings.differences(self.given):
+            if not settings.declaration(name).live:
+                raise SettingsError(f"{name}: cannot change while the loop runs; start another")
+        self.switch(self.prepare(design_joints(settings, self.designs)))
+        self.given = settings
+
+    def prepare(self, designs: Sequence[Design]) -> list[Axis]:
+        """The slow part of a retune, which changes nothing. Another thread may step the loop meanwhile."""
+        return _axes(designs, None, self.axes)
+
+    def switch(self, axes: Sequence[Axis], old: ControlLoop | None = None) -> None:
+        """The quick part, between two samples."""
+        old = old or self
+        if old.axes[0].frozen:
+            _check_freezing(axes)
+        for axis, previous in zip(axes, old.axes, strict=True):
+            axis.take_over(previous)
+        self._run(axes, old)
+
     def take_over(self, old: ControlLoop) -> None:
         """Go on from where a loop with other settings is. If that is refused, the old one is as it was."""
-        for axis in self.axes if old.axes[0].frozen else ():
-            freeze(axis.design, axis.design.controller())  # only to see that it can be
-        for axis, previous in zip(self.axes, old.axes, strict=True):
-            axis.take_over(previous)
-        if self.sample_rate == old.sample_rate:
-            self.clock.take_over(old.clock)
-        self._last = self.clamped(old._last)
+        self.switch(self.axes, old)
+
+    def freeze(self, frozen: bool = True) -> None:
+        """Stop the learning on all joints and play their corrections on; with False, learn on from there."""
+        self._refuse_while_tuning()
+        if frozen:
+            _check_freezing(self.axes)
+        for axis in self.axes:
+            axis.set_frozen(frozen)
+
+    def reset(self) -> None:
+        """Learn afresh. It clears a trip of the guard, and a fault."""
+        self._refuse_while_tuning()
+        for axis in self.axes:
+            axis.drop_saved_state()
+        self._reset()
+
+    def stop(self) -> list[float]:
+        """The safe commands. The next step starts afresh, and without the old references."""
+        self._stop()
+        if self._tuning:
+            self._tuning.cancel("the loop was stopped")
+        return [axis.command for axis in self.axes]
+
+    def autotune(self, folder: str | os.PathLike[str]) -> Tuning:
+        """Starts to tune with no model. It goes on within the following steps, and writes its files to `folder`."""
+        self._refuse_while_tuning()
+        tuning = Tuning(self, Path(folder).expanduser().absolute())
+        if not tuning.done:
+            self._tuning, self._hooked = tuning, 1
+        return tuning
+
+    def _refuse_while_tuning(self) -> None:
+        if self._tuning and not self._tuning.done:
+            raise SettingsError("autotune is running. Wait for it, or cancel it")
+
+    def _on_step(self, commands: list[Any]) -> list[Any]:
+        """The end of a `step` that is not the usual one."""
+        if self.recorder is not None and self._running:
+            commands[0] = self._record(self.recorder, 1, commands[0])
+        if self._tuning:
+            self._tuning.go_on(self.fault)
+            if self._tuning.done:
+                self._tuning, self._hooked = None, 0
+        if self._fault in (_OUT_OF_LIMITS, _WRAPPED):
+            raise SettingsError(self.fault)
+        return commands
+
+    # Samples with stamps, in nanoseconds
+
+    def sample(
+        self, stamp: int, measurements: Sequence[float | None], angles: Sequence[float | None] | None = None
+    ) -> Commands:
+        """What to send, if anything. A repeated or late sample gets the last commands again."""
+        elapsed = self._arrive(self.clock, stamp, 1)
+        if elapsed == 0:
+            return self._last if self._running else []
+        if not self._sample(measurements, angles):
+            return []
+        columns = self._commands()
+        if self.recorder is not None and self._running:
+            columns[0] = self._record(self.recorder, elapsed, columns[0])
+        self._last = [columns] if self._single else _rows(columns) if self._running else self._safe()
+        return self._last
+
+    def block(self, stamp: int, measurements: np.ndarray) -> Commands:
+        """A command for each sample of a block, to be played `lead` samples after it. None for a repeated block."""
+        if self._arrive(self.clock, stamp, len(measurements)) == 0:
+            return []
+        rows = []
+        for row in measurements.tolist():
+            if not self._sample(row, None):
+                return []
+            if not self._running:
+                return self._safe()
+            rows.append(self._commands())
+        return rows
+
+    def watch(self, now: float) -> Commands:
+        """Call it often, with the time in seconds. The safe command, if the sensor has just gone stale."""
+        return self._safe() if self._watch(now, self.timeout) else []
+
+    def _safe(self) -> Commands:
+        return [[axis.command for axis in self.axes]]
 
     def clamped(self, commands: Commands) -> Commands:
         """Commands that were made under other limits, within the present ones."""
@@ -89,60 +247,25 @@ class ControlLoop:
             [min(max(value, low), high) for value, (low, high) in zip(row, limits, strict=True)] for row in commands
         ]
 
-    def sample(
-        self, stamp: int, measurements: Sequence[float | None], angles: Sequence[float | None] | None = None
-    ) -> Commands:
-        """The commands for a sample, whose stamp is in nanoseconds. A repeated or late one gets the last again."""
-        if not self._last and not all(value is not None and math.isfinite(value) for value in measurements):
-            return []  # until each joint has been measured, no command is known to be harmless
-        elapsed = self._elapsed(stamp)
-        if elapsed == 0:
-            return self._last
-        lost = (elapsed or 1) - 1
-        columns = [
-            axis.step(lost, measurements[place], angles[place] if angles else None)
-            for place, axis in enumerate(self.axes)
-        ]
-        count = math.lcm(*map(len, columns))
-        self._last = [[column[row * len(column) // count] for column in columns] for row in range(count)]
-        if self.recorder is not None:
-            self._record(self.recorder, elapsed, measurements[0])
-        return self._last
-
-    def block(self, stamp: int, measurements: np.ndarray) -> Commands:
-        """A command for each sample of a block, to be played `lead` samples after it. None for a repeated block."""
-        if not (self._last or np.isfinite(measurements[0]).all()) or (elapsed := self._elapsed(stamp)) == 0:
-            return []
-        lost = [((elapsed or 1) - 1) * len(measurements)] + [0] * (len(measurements) - 1)
-        columns = [
-            [axis.step(before, value, None)[0] for before, value in zip(lost, values, strict=True)]
-            for axis, values in zip(self.axes, measurements.T.tolist(), strict=True)
-        ]
-        self._last = np.transpose(columns).tolist()
-        return self._last
-
-    def _elapsed(self, stamp: int) -> int | None:
-        elapsed = self.clock.elapsed(stamp)
-        if elapsed is None and self._last:
-            for axis in self.axes:
-                axis.lose_phase()
-        return elapsed
-
-    def _record(self, recorder: Recorder, elapsed: int | None, measurement: float | None) -> None:
+    def _record(self, recorder: Recorder, elapsed: int | None, command: Any) -> Any:
         if elapsed is None and len(recorder):
             recorder.failure = recorder.failure or "the sensor fell silent, or its clock jumped"
+        if isinstance(command, list):  # of a design that autotune is about to replace
+            return command
         axis = self.axes[0]
         target, error = axis.controller.value("target"), axis.controller.value("error")
         # By way of the error, so that the record has the measurement as it was unwrapped and believed.
-        believed = None if measurement is None or not math.isfinite(measurement) else target - error
-        self._last[0][0] = recorder.exchange((elapsed or 1) - 1, target, believed, self._last[0][0])
+        believed = target - error if math.isfinite(axis.controller.value("measurement")) else None
+        return recorder.exchange((elapsed or 1) - 1, target, believed, command)
 
-    def stop(self) -> Commands:
-        """The safe command, if the loop was running. The next sample starts afresh."""
-        if not self.running:
-            return []
-        commands = [axis.safe_command() for axis in self.axes]
-        self._last, self.clock = [], SampleClock(self._message_rate, self.timeout)
-        for axis in self.axes:
-            axis.restart()
-        return [commands]
+
+def _rows(columns: list[Any]) -> Commands:
+    columns = [own if isinstance(own, list) else [own] for own in columns]
+    count = math.lcm(*map(len, columns))
+    return [[column[row * len(column) // count] for column in columns] for row in range(count)]
+
+
+def _check_freezing(axes: Sequence[Axis]) -> None:
+    for axis in axes:
+        if refusal := freeze_refusal(axis.design):
+            raise SettingsError(refusal)

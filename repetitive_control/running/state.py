@@ -59,8 +59,7 @@ def _learned(controller: Controller) -> Learned:
         if state is None:
             return Learned()
         return Learned({name: np.array([value]) for name, value in state.modes.items()}, state.angle)
-    source = getattr(controller, "resting", controller)  # a frozen one keeps the learner as it was
-    return Learned({name: source.past(name) for name in source.assembly.learned})
+    return Learned({name: controller.past(name) for name in controller.assembly.learned})
 
 
 def save_state(
@@ -146,6 +145,7 @@ def restore(saved: SavedState, joint: str, design: Design, controller: Controlle
     assert isinstance(controller, AngleController)
     assert learned.angle is not None
     controller.resume(ShaftState(learned.angle, {name: float(values[0]) for name, values in learned.signals.items()}))
+    controller._restored = 1
     return f"{joint} goes on from the correction in {saved.path}, in phase with its shaft angle."
 
 

@@ -3,6 +3,7 @@
  *
  *   load FILE          prints what the file holds, or the refusal
  *   load FILE INPUTS   prints the output and the ports for each row of binary doubles in INPUTS
+ *   load --protected FILE INPUTS   the same for a controller behind its protections: its command and its status
  *   load --many FILE   for each text in FILE (a 32-bit length, then the bytes) prints "ok" or the refusal
  *
  * Every buffer has exactly its size, so that the sanitizer sees a read or a write past it.
@@ -12,13 +13,92 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "rc_program.h"
+#include "rc_host.h"
+#include "rc_joint.h"
 
 typedef struct {
     rc_program program;
     rc_state state;
     void *storage;
 } running;
+
+typedef struct {
+    rc_joint joint;
+    rc_axis *axes[1];
+    rc_loop loop;
+    void *storage;
+} guarded;
+
+static const char *protect(guarded *it, const rc_program *program)
+{
+    const char *fault = rc_joint_check(&it->joint, program, 1);
+    it->storage = fault ? NULL : malloc(rc_joint_size(&it->joint));
+    if (!fault) {
+        rc_joint_init(&it->joint, it->storage);
+        it->axes[0] = &it->joint.axis;
+        rc_loop_init(&it->loop, it->axes, 1, 0);
+    }
+    return fault;
+}
+
+static double step_protected(guarded *it, const double *inputs)
+{
+    rc_axis_refer(&it->joint.axis, inputs[1]);
+    rc_loop_step(&it->loop, inputs);
+    return it->joint.axis.command;
+}
+
+static void swap(guarded *next, guarded *old)
+{
+    int32_t *sources = malloc(sizeof *sources * (size_t)next->joint.program.network.signal_count);
+    rc_match(&next->joint.plan, &old->joint.plan, sources);
+    rc_axis_take_over(&next->joint.axis, &old->joint.axis, sources);
+    next->loop = old->loop;
+    next->loop.axes = next->axes;
+    free(sources);
+}
+
+/* Through a reference that moves, a freeze, an error that grows, a reset, and wild values. */
+static void run_protected(guarded *it, int32_t from, int32_t to)
+{
+    const rc_signal *output = rc_output(&it->joint.controller);
+    const double wild[] = {NAN, 1e308, -1e308, INFINITY, 0};
+    for (int32_t k = from; k < to; k += it->joint.program.ticks_per_step) {
+        const double inputs[] = {k > 380 ? wild[k % 5] : 1e-7 * k * k * sin(k),
+                                 k > 390 ? wild[k % 3] : 0.01 * sin(k / 2)};
+        const double command = step_protected(it, inputs);
+        if (it->loop.running && !(output->low <= command && command <= output->high && isfinite(command)))
+            abort();
+        if (k == 100 || k == 130)
+            rc_axis_freeze(&it->joint.axis, k == 100);
+        if (k == 330)
+            rc_loop_reset(&it->loop);
+    }
+}
+
+/* It takes over from a network that is sound, and hands back to it. */
+static const char *exercise_protected(const rc_program *program, const rc_program *sound)
+{
+    guarded it, before, after;
+    const char *fault = protect(&it, program);
+    if (fault)
+        return fault;
+    if (protect(&before, sound) || protect(&after, sound))
+        abort();
+    run_protected(&before, 0, 90);
+    swap(&it, &before);
+    run_protected(&it, 90, 300);
+    swap(&after, &it);
+    run_protected(&after, 300, 320);
+    rc_joint_init(&it.joint, it.storage);
+    rc_loop_init(&it.loop, it.axes, 1, 0);
+    run_protected(&it, 300, 400);
+    rc_loop_stop(&it.loop);
+    free(it.storage);
+    free(before.storage);
+    free(after.storage);
+    return NULL;
+}
 
 static const char *start(FILE *file, size_t length, running *it)
 {
@@ -91,16 +171,25 @@ int main(int count, char **words)
 {
     running it;
     const int many = count > 2 && !strcmp(words[1], "--many");
-    FILE *file = count > 1 ? fopen(words[1 + many], "rb") : NULL;
+    const int protected = count > 3 && !strcmp(words[1], "--protected");
+    FILE *file = count > 1 ? fopen(words[1 + many + protected], "rb") : NULL;
     if (!file)
         return 3;
     if (many) {
-        for (uint32_t length; fread(&length, sizeof length, 1, file); stop(&it)) {
+        running first = {0};
+        for (uint32_t length; fread(&length, sizeof length, 1, file);) {
             const char *fault = start(file, length, &it);
             if (!fault)
                 exercise(&it);
+            if (!fault && it.program.kind == RC_CONTROLLER)
+                fault = exercise_protected(&it.program, first.storage ? &first.program : &it.program);
             puts(fault ? fault : "ok");
+            if (!fault && it.program.kind == RC_CONTROLLER && !first.storage)
+                first = it;
+            else
+                stop(&it);
         }
+        stop(&first);
         return fclose(file);
     }
     fseek(file, 0, SEEK_END);
@@ -111,7 +200,15 @@ int main(int count, char **words)
         fprintf(stderr, "error: %s\n", fault);
     } else if (count == 2) {
         describe(&it.program);
-    } else if ((file = freopen(words[2], "rb", file))) {
+    } else if (protected && (file = freopen(words[3], "rb", file))) {
+        guarded joint;
+        fault = protect(&joint, &it.program);
+        for (double inputs[2]; !fault && fread(inputs, sizeof inputs, 1, file);) {
+            const double command = step_protected(&joint, inputs);
+            printf("%.17g %d\n", command, (int)rc_status_of(&joint.loop, 0));
+        }
+        free(joint.storage);
+    } else if (file && (file = freopen(words[2], "rb", file))) {
         for (double inputs[16]; fread(inputs, sizeof(double) * (size_t)it.program.network.input_count, 1, file);) {
             printf("%.17g", step(&it, inputs));
             for (int32_t i = 0; i < it.program.port_count; i++)

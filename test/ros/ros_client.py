@@ -78,7 +78,8 @@ class Client:
     def connect(self, qos=10, topic="joint_states", kind=JointState):
         """Become the hardware."""
         self.sensor = self.node.create_publisher(kind, topic, qos)
-        self.wait(lambda: self.sensor.get_subscription_count() and self.node.count_publishers("commands"))
+        outputs = ("commands", "joint_trajectory", "command_blocks")
+        self.wait(lambda: self.sensor.get_subscription_count() and any(map(self.node.count_publishers, outputs)))
         self.state()
         self.idle(0.3)
 

@@ -56,3 +56,9 @@ class ServoRig:
 
         self.client.wait(found)
         return found()[-1]
+
+    def wait_for(self, part, state):
+        for _ in range(30):
+            if (status := self.status(part)).message.startswith(state):
+                return status
+        raise AssertionError(f"{part} says '{status.message}', not '{state}'")

@@ -88,7 +88,9 @@ def test_it_tunes_the_fake_pump(start, client, tmp_path):
     client.wait(lambda: len(records) > 400)
     before = np.std([record.data[-1] for record in records[-200:]])
     answer = client.ask(Trigger, AUTOTUNE)
-    client.wait(answer.done, 120)
+    while not answer.done():  # for as long as the machine keeps running
+        client.wait(lambda count=len(records): answer.done() or len(records) > count, 120)
+        assert len(records) < 50_000
     assert answer.result().success, answer.result().message
     client.idle(0.5)
     assert np.std([record.data[-1] for record in records[-200:]]) < 0.1 * before

@@ -9,11 +9,11 @@ from std_msgs.msg import Float64MultiArray
 import repetitive_control as rc
 
 
-def image(x, y, encoding="mono8", kind="u1", colour=(200,)):
-    rows, columns = np.ogrid[:48, :64]
+def image(x, y, encoding="mono8", kind="u1", colour=(200,), size=(48, 64)):
+    rows, columns = np.ogrid[: size[0], : size[1]]
     light = 0.1 + np.exp(-((columns - x) ** 2 + (rows - y) ** 2) / 12)
     data = b"".join(row.tobytes() + b"\xff" * 3 for row in (light[..., None] * colour).astype(kind))
-    layout = {"width": 64, "height": 48, "step": len(data) // 48, "is_bigendian": int(kind[0] == ">")}
+    layout = {"width": size[1], "height": size[0], "step": len(data) // size[0], "is_bigendian": int(kind[0] == ">")}
     return {"encoding": encoding, "data": array.array("B", data), **layout}
 
 

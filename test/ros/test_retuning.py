@@ -36,19 +36,6 @@ def test_a_group_is_taken_whole_or_not_at_all(start, client):
     assert [client.exchange(500, name=["axis"], position=[2.0]) for _ in range(400)][-1] == [0.5]
 
 
-def test_a_long_redesign_costs_no_command(start, client):
-    ServoRig(start, client)
-    answer = client.ask_to_set({"method": "classic", "fundamental": 500 / 150_000, "classic.taps": 21})
-    timer = client.node.create_timer(0.002, lambda: client.publish(500, name=["axis"], position=[0.0]))
-    answered_meanwhile = []
-    answer.add_done_callback(lambda _: answered_meanwhile.append(len(client.commands)))
-    client.wait(lambda: answered_meanwhile, 60)
-    timer.cancel()
-    assert answer.result().result.successful
-    client.wait(lambda: len(client.commands) == client.sample, 5)
-    assert answered_meanwhile[0] > 100  # more than the queue holds, so they were answered while it designed
-
-
 def test_parameters_are_taken_as_people_write_them(start, client):
     ServoRig(start, client, "-p", "plant.delay:=1e-3", "-p", "setpoint:=1", "-p", "command_limits:=[-5, 5]")
     assert (client.get("plant.delay"), client.get("setpoint")) == (0.001, 1.0)

@@ -191,7 +191,7 @@ def add_generator(
 def learned_cycle(problem: Problem, method: str, lead: int = 0) -> Cycle:
     """The buffers refill from `generator`, which is `lead` samples ahead of the correction."""
     period = 1 / problem.fundamental
-    return Cycle(period, (memory_periods(problem, method) + 0.1) * period, "generator", lead / problem.sample_rate)
+    return Cycle(period, (memory_periods(problem, method) + 1) * period, "generator", lead / problem.sample_rate)
 
 
 def memory_periods(problem: Problem, method: str) -> int:

@@ -11,6 +11,8 @@ from ...kernel import Network, tap
 from ...loop.problem import Problem
 from ...loop.sections import add_plant, recursion
 
+OFFSET = "first offset"
+
 
 def is_held(problem: Problem, count: int = 1) -> bool:
     """A forward model that is not stable would drift from the plant, so a copy of the baseline holds it.
@@ -33,8 +35,8 @@ def forward_model(problem: Problem, count: int = 1, *, coasts: bool = True) -> N
     # The model starts at rest, so it is compared with the motion since the first sample. Until that
     # sample comes, the plant is taken to rest at the target.
     network.add("first target", tap("target"), every=count, latch=True)
-    network.add("first offset", tap("measurement"), tap("first target", -1), every=count, latch=True)
-    network.add("origin", tap("first target"), tap("first offset"), every=count)
+    network.add(OFFSET, tap("measurement"), tap("first target", -1), every=count, latch=True)
+    network.add("origin", tap("first target"), tap(OFFSET), every=count)
     measured = (tap("target"), tap("error", -1)) if coasts else (tap("measurement"),)
     network.add("disturbance", *measured, tap("origin", -1), tap("model", -1, 1), every=count, patience=1)
 

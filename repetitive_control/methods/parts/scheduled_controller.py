@@ -39,6 +39,7 @@ class ScheduledController(Controller):
         super().__init__(replace(assembly, network=network, sample_rate=schedule.rate(nominal)), setpoint)
         self._places = schedule.table.places(self)
         self._tuning = (nominal, 1, True)
+        self._angles_a_turn = self._lines["angle"] * schedule.rate(nominal) / nominal
 
     def step(self, measurement: float | None, reference: float | None = None) -> float:
         self._note_reference(measurement, reference)
@@ -48,15 +49,16 @@ class ScheduledController(Controller):
     def report(self) -> dict[str, float]:
         return {"fundamental": self._schedule.clip(self._speed())}
 
-    def take_over(self, old: Controller, fade: int | None = None) -> None:
+    def before_taking_over(self, old: Controller) -> None:
         if old._started:
             self.setpoint = old.setpoint
             self._tune(*(old._tuning[1:] if isinstance(old, ScheduledController) else (1, True)))
-        super().take_over(old, fade)
-        self.set_frozen(self.frozen)  # the cut of a frozen one is not to be inherited
 
-    def reset(self) -> None:
-        super().reset()
+    def after_taking_over(self, old: Controller) -> None:
+        self.set_frozen(self.frozen)  # the hand-over has opened every cut
+
+    def start_afresh(self) -> None:
+        super().start_afresh()
         self.set_frozen(self.frozen)
 
     def set_frozen(self, frozen: bool) -> None:
@@ -90,14 +92,11 @@ class ScheduledController(Controller):
         if (speed, advance, learning) == self._tuning:
             return
         self._write_taps(speed, advance, learning)
-        if speed != self._tuning[0]:  # a handover compares two controllers by the rates at which they step
-            self.assembly = replace(self.assembly, sample_rate=self._schedule.rate(self._schedule.clip(speed)))
+        if speed != self._tuning[0]:  # a hand-over compares two controllers by their rates and frequencies
+            within = self._parts["fundamental"] = self._schedule.clip(speed)
+            rate = self._outline["step_rate"] = self._schedule.rate(within)
+            self._lines["angle"] = self._angles_a_turn * within / rate
         self._tuning = speed, advance, learning
-
-    def _next_step(self) -> tuple[float, float]:
-        # Past this class's `step`, whose state a trial would not undo.
-        with self.trial():
-            return Controller.step(self, self.setpoint - self.value("error")), self.value("demand")
 
 
 class AngleController(ScheduledController):
@@ -135,20 +134,17 @@ class AngleController(ScheduledController):
             self.set_past(name, state.modes[name])
         self._angle, self._travel, self._patience, self._awaited = state.angle, 0.0, 0.0, None
 
-    def reset(self) -> None:
-        super().reset()
+    def start_afresh(self) -> None:
+        super().start_afresh()
         self._forget_shaft()
 
-    def take_over(self, old: Controller, fade: int | None = None) -> None:
-        super().take_over(old, fade)
+    def after_taking_over(self, old: Controller) -> None:
+        super().after_taking_over(old)
         if isinstance(old, AngleController):
             self._awaited = old._awaited
         if isinstance(old, AngleController) and old._started:
             self._angle, self._travel, self._direction = old._angle, old._travel, old._direction
             self._waited, self._patience, self._fresh = old._waited, old._patience, old._fresh
-            # Until its first step it holds the old command, which its own limits may not allow.
-            low, high = self._schedule.problem.limits
-            self.set_past("command", min(max(old.value("command"), low), high))
 
     def step(self, measurement: float | None, reference: float | None = None, angle: float | None = None) -> float:
         """`angle` is in radians. It may wrap at any multiple of 2π, or not at all."""
@@ -179,7 +175,7 @@ class AngleController(ScheduledController):
             measurement, self._fresh = self._fresh, None
             return Controller.step(self, measurement)
         self.set_past("target", self.setpoint)
-        return self.value("command")
+        return self.command
 
     def _follow(self, angle: float | None, expected: float) -> None:
         """Without an angle the shaft is taken to move as `expected`; the next angle puts that right."""

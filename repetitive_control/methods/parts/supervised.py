@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,7 +38,6 @@ class Supervised(Controller):
         super().__init__(assembly, setpoint)
         self._prefix = next(name for name in assembly.learned if name.endswith(record)).removesuffix(record)
         self._interval = interval
-        self._on_trial = False
         self._recorded = self._lost = self._waited = 0
 
     def _supervise(self, record: np.ndarray) -> None:
@@ -61,7 +58,7 @@ class Supervised(Controller):
 
     def step(self, measurement: float | None, reference: float | None = None) -> float:
         command = super().step(measurement, reference)
-        if self._on_trial or not self._started:
+        if not self._started:
             return command
         was_blind = self._blind
         self._lost = 0 if measurement is not None and math.isfinite(measurement) else self._lost + 1
@@ -76,23 +73,12 @@ class Supervised(Controller):
                 self._supervise(record)
         return command
 
-    def reset(self) -> None:
-        super().reset()
+    def start_afresh(self) -> None:
+        super().start_afresh()
         self._recorded = self._lost = self._waited = 0
 
-    @contextmanager
-    def trial(self) -> Iterator[None]:
-        """The supervisor rests, because only the kernel's state is undone."""
-        before, self._on_trial = self._on_trial, True
-        try:
-            with super().trial():
-                yield
-        finally:
-            self._on_trial = before
-
-    def take_over(self, old: Controller, fade: int | None = None) -> None:
+    def before_taking_over(self, old: Controller) -> None:
         if old._started:
-            self._inherit(old)  # first, so that the handover sees the taps that will run
+            self._inherit(old)
             if type(old) is type(self) and old.assembly.sample_rate == self.assembly.sample_rate:
                 self._recorded = min(old._recorded, old.past(f"{old._prefix}disturbance").size)
-        super().take_over(old, fade)

@@ -1,0 +1,267 @@
+#include "rc_axis.h"
+
+#include "rc_math.h"
+
+#define ROUNDING (RC_IS_FLOAT ? RC(1e-6) : RC(1e-13)) /* of the reference: an error this small is no error */
+
+int32_t rc_axis_size(const rc_outline *outline, const rc_protection *protection)
+{
+    return outline->steps_per_sample + rc_motion_size(protection);
+}
+
+static void direct(rc_axis *axis, int32_t steps, rc_real constant)
+{
+    rc_controller *controller = axis->controller;
+    rc_play play = axis->course == RC_ASTRAY ? RC_NOTHING : rc_guard_play(&axis->guard);
+    if (play == RC_LEARNING && axis->frozen && controller->plan.outline->remembers)
+        play = RC_KEPT;
+    if (play != (rc_play)controller->play)
+        rc_controller_play(controller, play, steps, constant);
+}
+
+static void direct_gently(rc_axis *axis)
+{
+    direct(axis, axis->controller->plan.outline->blend_steps, axis->controller->kept_mean);
+}
+
+static void forget_the_run(rc_axis *axis)
+{
+    rc_guard_reset(&axis->guard);
+    rc_motion_reset(&axis->motion);
+    rc_jumps_reset(&axis->jumps);
+    rc_repeats_reset(&axis->repeats);
+    axis->course = axis->own_course = RC_ON_COURSE;
+    axis->phase = axis->silent = 0;
+    axis->asked = axis->reference = axis->measured = axis->position = RC_NAN;
+    axis->turns = 0;
+}
+
+void rc_axis_init(rc_axis *axis, rc_controller *controller, const rc_protection *protection, rc_real *storage)
+{
+    const rc_counts none = {0, 0, 0, 0, 0};
+    axis->controller = controller;
+    axis->protection = protection;
+    axis->supervisor = 0;
+    axis->context = 0;
+    axis->commands = storage;
+    axis->counts = none;
+    axis->frozen = axis->heard = 0;
+    axis->heard_at = 0;
+    axis->angle = axis->stuck_at = axis->command = RC_NAN;
+    axis->last_bias = 0;
+    rc_motion_init(&axis->motion, protection, storage + controller->plan.outline->steps_per_sample);
+    forget_the_run(axis);
+    if (!controller->started) /* or else it runs, and this axis is to take over from its own */
+        controller->setpoint = protection->setpoint;
+}
+
+void rc_axis_refer(rc_axis *axis, rc_real reference)
+{
+    if (isfinite(reference))
+        axis->asked = reference;
+}
+
+void rc_axis_freeze(rc_axis *axis, int frozen)
+{
+    if (frozen)
+        rc_controller_keep(axis->controller);
+    if (frozen && !axis->frozen) /* what the learning left in this window is not the kept correction's doing */
+        rc_guard_interrupt(&axis->guard);
+    axis->frozen = frozen;
+    direct_gently(axis);
+}
+
+void rc_axis_forget(rc_axis *axis, int forgive)
+{
+    rc_guard_forget(&axis->guard, axis->controller, axis->protection);
+    if (forgive)
+        axis->guard.trip = axis->guard.probation = 0;
+    rc_controller_keep(axis->controller);
+    rc_controller_forget(axis->controller, 0);
+    direct_gently(axis);
+    if (!axis->controller->started)
+        rc_controller_reset(axis->controller);
+}
+
+/* NaN until there is one. */
+static rc_real setpoint_of(const rc_axis *axis)
+{
+    return isfinite(axis->reference) ? axis->reference : axis->controller->setpoint;
+}
+
+static rc_real limited(const rc_axis *axis, rc_real command)
+{
+    return rc_clamp(command, rc_output(axis->controller)->low, rc_output(axis->controller)->high);
+}
+
+/* Of a command that follows the reference, for each unit. */
+static rc_real following_gain(const rc_axis *axis)
+{
+    const rc_real feedforward = axis->controller->plan.outline->feedforward, hold = axis->protection->hold_gain;
+    return feedforward != 0 && hold != 0 ? hold : feedforward;
+}
+
+void rc_axis_accept_reference(rc_axis *axis)
+{
+    const rc_signal *output = rc_output(axis->controller);
+    if (!isfinite(axis->asked))
+        return;
+    /* Limits on a command that follows the reference are meant in the reference's own range. */
+    const int is_unlimited = isinf(output->low) && isinf(output->high);
+    const int unwraps = axis->protection->continuous && (following_gain(axis) == 0 || is_unlimited);
+    const rc_real turns = unwraps ? RC_TURN * rc_round((setpoint_of(axis) - axis->asked) / RC_TURN) : 0;
+    axis->turns = isfinite(turns) ? turns : 0;
+    axis->reference = axis->asked + axis->turns;
+}
+
+/* The farthest that a position drive may stand from zero. */
+static rc_real reach(const rc_axis *axis)
+{
+    const rc_signal *output = rc_output(axis->controller);
+    const rc_real farthest = rc_max(rc_abs(output->low), rc_abs(output->high)) / rc_abs(axis->protection->hold_gain);
+    return isfinite(farthest) ? farthest : 0;
+}
+
+rc_fault rc_axis_sense(rc_axis *axis, rc_real measurement)
+{
+    const rc_protection *protection = axis->protection;
+    axis->measured = RC_NAN;
+    if (axis->phase)
+        return RC_NO_FAULT;
+    if (!isfinite(measurement) || measurement == axis->stuck_at) {
+        axis->silent += axis->silent <= protection->timeout;
+        return axis->silent > protection->timeout ? RC_SILENT : RC_NO_FAULT;
+    }
+    const rc_real setpoint = setpoint_of(axis), usual = axis->jumps.usual, before = axis->position;
+    rc_real unwrapped = measurement;
+    if (protection->continuous && isfinite(setpoint))
+        unwrapped -= RC_TURN * rc_round((measurement - setpoint) / RC_TURN);
+    axis->silent = 0;
+    axis->heard = 1;
+    axis->stuck_at = RC_NAN;
+    if (!isfinite(unwrapped) ||
+        !rc_believes(&axis->jumps, protection->max_jump, axis->jumps.samples ? 0 : reach(axis), unwrapped, setpoint)) {
+        axis->counts.disbelieved++;
+        return RC_NO_FAULT;
+    }
+    axis->measured = unwrapped;
+    axis->position = measurement;
+    const int may_wrap = protection->angular && !protection->continuous;
+    return may_wrap && rc_has_wrapped(before, measurement, usual) ? RC_WRAPPED : RC_NO_FAULT;
+}
+
+static int may_stand_at(const rc_axis *axis, rc_real position)
+{
+    const rc_real command = axis->protection->hold_gain * position;
+    return limited(axis, command) == command;
+}
+
+rc_fault rc_axis_readiness(const rc_axis *axis)
+{
+    if (!isfinite(axis->measured))
+        return RC_UNMEASURED;
+    /* A reference within the limits asks for the move that brings it in. */
+    const int may_start = may_stand_at(axis, axis->position) || may_stand_at(axis, setpoint_of(axis) - axis->turns);
+    return axis->protection->hold_gain == 0 || may_start ? RC_NO_FAULT : RC_OUT_OF_LIMITS;
+}
+
+void rc_axis_wait(rc_axis *axis)
+{
+    const rc_protection *protection = axis->protection;
+    const rc_real setpoint = setpoint_of(axis) - axis->turns, place = isfinite(setpoint) ? setpoint : axis->measured;
+    const rc_real safe = isnan(protection->safe_command) ? following_gain(axis) * place : protection->safe_command;
+    if (protection->hold_gain == 0)
+        axis->command = limited(axis, safe);
+    else if (may_stand_at(axis, place))
+        axis->command = protection->hold_gain * place;
+    else if (isfinite(place))
+        axis->command = RC_NAN;
+}
+
+void rc_axis_start(rc_axis *axis)
+{
+    rc_controller *controller = axis->controller;
+    const rc_real feedforward = controller->plan.outline->feedforward, position = axis->position;
+    if (axis->protection->hold_gain == 0)
+        return;
+    /* A drive that has stayed where the last run put it shows whether the model's gain or the drive's own is true. */
+    const rc_real own = axis->protection->hold_gain * position, modelled = axis->last_bias + feedforward * position;
+    const int obeys_model = feedforward != 0 && 2 * rc_abs(modelled - axis->command) < rc_abs(own - axis->command);
+    controller->bias = obeys_model ? axis->last_bias : own - feedforward * position;
+}
+
+void rc_axis_steer(rc_axis *axis, rc_course course)
+{
+    rc_controller *controller = axis->controller;
+    if (course == (rc_course)axis->course)
+        return;
+    rc_guard_interrupt(&axis->guard);
+    if (course == RC_GIVEN_UP) {
+        rc_controller_forget(controller, 0);
+        course = RC_ON_COURSE;
+    }
+    axis->course = course;
+    /* Under a baseline the correction has carried a position drive through its motion, so its mean lies elsewhere. */
+    const rc_real hold_gain = controller->plan.outline->feedforward == 0 ? axis->protection->hold_gain : 0;
+    const rc_real holding = hold_gain * setpoint_of(axis) - (controller->command - controller->correction);
+    direct(axis, 1, hold_gain != 0 ? holding : controller->kept_mean);
+}
+
+static rc_fault observe(rc_axis *axis)
+{
+    rc_controller *controller = axis->controller;
+    const rc_signal *output = rc_output(controller);
+    const rc_real error = rc_bounded(rc_read(controller, controller->plan.outline->error));
+    const int is_measured = isfinite(axis->measured);
+    axis->counts.samples++;
+    axis->counts.lost += !is_measured;
+    axis->counts.saturated += controller->command == output->low || controller->command == output->high;
+    axis->counts.squared_error += error * error;
+    const rc_allowance allowance = {rc_max(ROUNDING * rc_abs(controller->setpoint), axis->repeats.resolution),
+                                    rc_motion_novelty(&axis->motion), axis->motion.step};
+    rc_guard_observe(&axis->guard, controller, axis->protection, allowance);
+    direct_gently(axis);
+    if (!is_measured || !rc_is_stuck(&axis->repeats, controller, axis->protection, axis->position))
+        return RC_NO_FAULT;
+    axis->stuck_at = axis->position;
+    return RC_STUCK;
+}
+
+rc_fault rc_axis_act(rc_axis *axis)
+{
+    const int32_t phase = axis->phase;
+    const rc_real command = axis->supervisor
+                                ? axis->supervisor(axis->context, axis->measured, axis->reference, axis->angle)
+                                : rc_controller_step(axis->controller, axis->measured, axis->reference);
+    axis->command = axis->commands[phase] = axis->turns != 0 ? command - axis->turns * following_gain(axis) : command;
+    axis->phase = phase + 1 < axis->controller->plan.outline->steps_per_sample ? phase + 1 : 0;
+    const rc_fault fault = phase ? RC_NO_FAULT : observe(axis);
+    axis->measured = axis->angle = RC_NAN;
+    return fault;
+}
+
+/* Zero would send a position drive to its origin. */
+static rc_real safe_command(const rc_axis *axis)
+{
+    const rc_controller *controller = axis->controller;
+    const rc_real feedforward = controller->plan.outline->feedforward;
+    if (!isnan(axis->protection->safe_command))
+        return axis->protection->safe_command;
+    if (feedforward == 0)
+        return axis->protection->hold_gain * axis->position;
+    return controller->bias + feedforward * setpoint_of(axis) - axis->turns * following_gain(axis);
+}
+
+void rc_axis_stop(rc_axis *axis)
+{
+    if (axis->controller->started) {
+        rc_axis_accept_reference(axis);
+        const rc_real command = limited(axis, safe_command(axis));
+        axis->command = isfinite(command) ? command : axis->command;
+        axis->last_bias = axis->controller->bias;
+    }
+    forget_the_run(axis);
+    direct_gently(axis);
+    rc_controller_reset(axis->controller);
+    axis->controller->setpoint = axis->protection->setpoint;
+}

@@ -1,0 +1,144 @@
+#include "rc_loop.h"
+
+#include "rc_math.h"
+
+static void clear_fault(rc_loop *loop)
+{
+    loop->fault = loop->running ? RC_NO_FAULT : RC_UNMEASURED;
+    loop->culprit = 0;
+    for (int32_t i = 0; i < loop->count; i++)
+        loop->axes[i]->stuck_at = RC_NAN;
+}
+
+void rc_loop_init(rc_loop *loop, rc_axis **axes, int32_t count, int by_samples)
+{
+    loop->axes = axes;
+    loop->count = count;
+    loop->by_samples = by_samples;
+    loop->running = 0;
+    clear_fault(loop);
+}
+
+rc_outcome rc_loop_fail(rc_loop *loop, rc_fault fault, int32_t culprit)
+{
+    const int was_running = loop->running;
+    for (int32_t i = 0; i < loop->count; i++)
+        rc_axis_stop(loop->axes[i]);
+    loop->running = 0;
+    loop->fault = fault;
+    loop->culprit = culprit;
+    return was_running ? RC_STOPS : RC_RESTS;
+}
+
+rc_outcome rc_loop_stop(rc_loop *loop)
+{
+    const rc_outcome outcome = rc_loop_fail(loop, RC_UNMEASURED, 0);
+    clear_fault(loop);
+    return outcome;
+}
+
+void rc_loop_reset(rc_loop *loop)
+{
+    for (int32_t i = 0; i < loop->count; i++)
+        rc_axis_forget(loop->axes[i], 1);
+    clear_fault(loop);
+}
+
+/* Until each joint has been measured, no command is known to be harmless. */
+static int starts(rc_loop *loop)
+{
+    rc_fault fault = RC_NO_FAULT;
+    int32_t culprit = 0;
+    for (int32_t i = 0; i < loop->count; i++) {
+        const rc_fault own = rc_axis_readiness(loop->axes[i]);
+        if (own > fault) {
+            fault = own;
+            culprit = i;
+        }
+    }
+    if (loop->fault > RC_UNMEASURED && fault == RC_UNMEASURED) /* the cause stands until a measurement ends it */
+        return 0;
+    loop->fault = fault;
+    loop->culprit = culprit;
+    for (int32_t i = 0; i < loop->count; i++)
+        (fault ? rc_axis_wait : rc_axis_start)(loop->axes[i]);
+    return loop->running = !fault;
+}
+
+/* A joint that stands still has learned for the motion of those with its period. */
+static void follow_motions(rc_loop *loop)
+{
+    rc_course worst = RC_ON_COURSE;
+    for (int32_t i = 0; i < loop->count; i++) {
+        rc_axis *axis = loop->axes[i];
+        if (!axis->phase && isfinite(axis->controller->setpoint)) {
+            const rc_real reference = isfinite(axis->reference) ? axis->reference : axis->controller->setpoint;
+            axis->own_course = rc_motion_follow(&axis->motion, axis->protection, reference);
+        }
+        worst = (rc_course)axis->own_course > worst ? (rc_course)axis->own_course : worst;
+    }
+    for (int32_t i = 0; i < loop->count; i++) {
+        rc_axis *axis = loop->axes[i];
+        int32_t course = axis->own_course;
+        for (int32_t k = 0; worst && !axis->own_course && !axis->motion.tied && k < loop->count; k++) {
+            const rc_axis *other = loop->axes[k];
+            if (other->protection->period == axis->protection->period && other->own_course > course)
+                course = other->own_course;
+        }
+        if (!axis->phase && course != axis->course)
+            rc_axis_steer(axis, (rc_course)course);
+    }
+}
+
+static rc_outcome advance(rc_loop *loop)
+{
+    follow_motions(loop);
+    for (int32_t i = 0; i < loop->count; i++) {
+        rc_axis *axis = loop->axes[i];
+        const rc_fault fault = rc_axis_act(axis);
+        if (fault)
+            return rc_loop_fail(loop, fault, i);
+        while (loop->by_samples && axis->phase)
+            rc_axis_act(axis);
+    }
+    return RC_RUNS;
+}
+
+rc_outcome rc_loop_step(rc_loop *loop, const rc_real *measurements)
+{
+    if (loop->fault == RC_WRAPPED)
+        return RC_RESTS;
+    for (int32_t i = 0; i < loop->count; i++) {
+        rc_axis_accept_reference(loop->axes[i]);
+        const rc_fault fault = rc_axis_sense(loop->axes[i], measurements[i]);
+        if (fault && loop->running)
+            return rc_loop_fail(loop, fault, i);
+    }
+    return loop->running || starts(loop) ? advance(loop) : RC_RESTS;
+}
+
+void rc_loop_skip(rc_loop *loop, int32_t count)
+{
+    for (; loop->running && count > 0; count--) {
+        /* Only a later step can say that the sensor is still silent. */
+        for (int32_t i = 0; i < loop->count; i++)
+            rc_axis_sense(loop->axes[i], RC_NAN);
+        advance(loop);
+    }
+}
+
+rc_status rc_status_of(const rc_loop *loop, int32_t place)
+{
+    const rc_axis *axis = loop->axes[place];
+    if (loop->fault > RC_UNMEASURED && place != loop->culprit)
+        return RC_IS_STOPPED_BY_ANOTHER;
+    if (loop->fault)
+        return (rc_status)(RC_IS_WAITING + loop->fault - RC_UNMEASURED);
+    if (axis->guard.trip)
+        return axis->guard.trip == RC_WITHDRAWN ? RC_IS_WITHDRAWN : RC_IS_ROLLED_BACK;
+    if (axis->course == RC_ASTRAY)
+        return RC_IS_OFF_ITS_MOTION;
+    if (axis->guard.stage != RC_WATCHING)
+        return RC_IS_ON_TRIAL;
+    return axis->frozen ? RC_IS_FROZEN : axis->controller->plan.part_count ? RC_IS_LEARNING : RC_IS_BASELINE_ALONE;
+}

@@ -1,0 +1,32 @@
+/* Arithmetic in the runtime's own precision, since a microcontroller may have no hardware for double. */
+#ifndef RC_MATH_H
+#define RC_MATH_H
+
+#include <math.h>
+
+#include "rc_kernel.h"
+
+#define RC(constant) ((rc_real)(constant))
+#define RC_NAN RC(NAN)
+#define RC_INFINITY RC(INFINITY)
+#define RC_TURN RC(6.283185307179586)
+#define RC_IS_FLOAT (sizeof(rc_real) == sizeof(float))
+#define RC_MATH(name, x) (RC_IS_FLOAT ? RC(name##f((float)(x))) : RC(name((double)(x))))
+
+static inline rc_real rc_abs(rc_real x) { return RC_MATH(fabs, x); }
+static inline rc_real rc_sqrt(rc_real x) { return RC_MATH(sqrt, x); }
+static inline rc_real rc_floor(rc_real x) { return RC_MATH(floor, x); }
+static inline rc_real rc_cos(rc_real x) { return RC_MATH(cos, x); }
+static inline rc_real rc_sin(rc_real x) { return RC_MATH(sin, x); }
+static inline rc_real rc_round(rc_real x) { return rc_floor(x + RC(0.5)); }
+
+/* Each gives `b` where the other is NaN. */
+static inline rc_real rc_min(rc_real a, rc_real b) { return a < b ? a : b; }
+static inline rc_real rc_max(rc_real a, rc_real b) { return a > b ? a : b; }
+
+static inline rc_real rc_clamp(rc_real x, rc_real low, rc_real high) { return x < low ? low : x > high ? high : x; }
+
+/* So that a sum of squares stays finite, in float too. */
+static inline rc_real rc_bounded(rc_real x) { return rc_clamp(x, RC(-1e15), RC(1e15)); }
+
+#endif

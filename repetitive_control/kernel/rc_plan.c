@@ -1,0 +1,93 @@
+#include "rc_plan.h"
+
+#include <math.h>
+#include <stddef.h>
+
+#define MOST_STEPS 16777216L /* of any length or time. Sums of a few then fit 32 bits. */
+#define LONGEST_WAIT 1073741824L
+
+static int in_range(int32_t value, int32_t low, int32_t high)
+{
+    return low <= value && value <= high;
+}
+
+static int is_size(rc_real value)
+{
+    return isfinite(value) && value >= 0;
+}
+
+/* An input cannot be overwritten, and may hold a value that is not finite. */
+static int is_computed(const rc_network *network, int32_t signal)
+{
+    return in_range(signal, 0, network->signal_count - 1) && network->signals[signal].input < 0;
+}
+
+static int is_due_with(const rc_network *network, int32_t signal, int32_t other)
+{
+    return is_computed(network, signal) && network->signals[signal].every == network->signals[other].every;
+}
+
+static const char *check_part(const rc_plan *plan, const rc_part *part, int32_t first_line)
+{
+    const rc_network *network = plan->network;
+    if (!is_computed(network, part->signal) ||
+        (part->silenced != -1 && !is_due_with(network, part->silenced, part->signal)))
+        return "a learner's signal does not exist, or is at another rate";
+    if (part->offset != -1 && !is_computed(network, part->offset))
+        return "a learner's latch does not exist";
+    if (!is_size(part->fundamental) || !is_size(part->period) || !in_range(part->lead, 0, MOST_STEPS) ||
+        !in_range(part->warm_up, 0, LONGEST_WAIT))
+        return "a learner has a constant that is not valid";
+    if (part->length && (part->line_count || part->period < 1 || !in_range(part->length, 1, MOST_STEPS) ||
+                         (rc_real)part->length < part->period + 2 * RC_MARGIN + 1))
+        return "a learner's table does not hold its period";
+    if (part->first_line != first_line || !in_range(part->line_count, 0, plan->line_count - first_line))
+        return "a learner's lines lie outside the table of lines";
+    for (int32_t k = 0; k < part->line_count; k++) {
+        const rc_line *line = &plan->lines[first_line + k];
+        if (!(line->angle >= -7 && line->angle <= 7) || !is_due_with(network, line->real, part->signal) ||
+            (line->imag != -1 && !is_due_with(network, line->imag, part->signal)))
+            return "a line's angle is not valid, or its signal does not exist or is at another rate";
+    }
+    return NULL;
+}
+
+const char *rc_check_plan(const rc_plan *plan)
+{
+    const rc_outline *outline = plan->outline;
+    const int32_t named[] = {outline->demand, outline->correction, outline->feedback, outline->target, outline->error};
+    int32_t lines = 0, entries = 0;
+    if (!in_range(outline->output, 0, plan->network->signal_count - 1))
+        return "the output does not exist";
+    for (size_t k = 0; k < sizeof named / sizeof *named; k++)
+        if (named[k] != -1 && !is_computed(plan->network, named[k]))
+            return "a signal that the runtime reads does not exist";
+    if (!is_size(outline->step_rate) || outline->step_rate == 0 || !isfinite(outline->feedforward) ||
+        !in_range(outline->ticks_per_step, 1, 65536L) || !in_range(outline->steps_per_sample, 1, 65536L) ||
+        !in_range(outline->mean_steps, 1, LONGEST_WAIT) || !in_range(outline->blend_steps, 1, MOST_STEPS) ||
+        !in_range(outline->fade_steps, 0, 65536L))
+        return "a rate or a number of steps is not valid";
+    for (int32_t i = 0; i < plan->part_count; i++) {
+        const char *fault = check_part(plan, &plan->parts[i], lines);
+        if (fault)
+            return fault;
+        lines += plan->parts[i].line_count;
+        if ((entries += plan->parts[i].length) > MOST_STEPS)
+            return "the learners' tables are too long";
+    }
+    return lines == plan->line_count ? NULL : "a line belongs to no learner";
+}
+
+const char *rc_check_protection(const rc_protection *protection)
+{
+    if (isinf(protection->setpoint) || isinf(protection->safe_command) || !isfinite(protection->hold_gain))
+        return "the setpoint or the safe command is not finite";
+    if (!(protection->max_jump >= 0) || !is_size(protection->response) || !is_size(protection->least_gain) ||
+        !is_size(protection->most_gain) || !is_size(protection->peak_gain) || !is_size(protection->residual))
+        return "a protection has a gain or a limit that is not valid";
+    if (!(protection->period == 0 || (protection->period >= 1 && protection->period <= MOST_STEPS)) ||
+        !in_range(protection->timeout, 1, LONGEST_WAIT) || !in_range(protection->dead_time, 0, MOST_STEPS) ||
+        !in_range(protection->span, 1, MOST_STEPS) || !in_range(protection->spans, 1, LONGEST_WAIT / protection->span))
+        return "a protection has a time that is not valid";
+    return NULL;
+}

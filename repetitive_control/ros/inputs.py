@@ -1,0 +1,158 @@
+"""What the loop hears: each measurement is answered with a command, and a silence with the safe one."""
+
+from __future__ import annotations
+
+import time
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from sensor_msgs.msg import Image, JointState
+from std_msgs.msg import Float64MultiArray, Header
+
+from ..running.control_loop import Commands, ControlLoop
+from ..settings import Settings
+from . import messages
+from .camera import read_image
+from .diagnostics import Diagnostics
+from .outputs import Outputs
+from .shared_loop import SharedLoop
+from .topics import Topics
+
+
+def _topic(settings: Settings) -> str:
+    if settings["block.size"]:
+        return "measurement_blocks"
+    first = settings.for_joint(settings["joints"][0]) if settings["joints"] else settings
+    return "image" if first["camera.measure"] else "joint_states"
+
+
+class Inputs:
+    def __init__(
+        self, node: Node, topics: Topics, group: Any, shared: SharedLoop, outputs: Outputs, diagnostics: Diagnostics
+    ) -> None:
+        self._topics, self._shared, self._outputs, self._diagnostics = topics, shared, outputs, diagnostics
+        self._log, self._clock, self._topic = node.get_logger(), node.get_clock(), ""
+        self._waited, self._last_read = 0.0, (False, time.monotonic())
+        self._sensors = {
+            "joint_states": (JointState, self._on_joint_state),
+            "image": (Image, self._on_image),
+            "measurement_blocks": (JointState, self._on_block),
+        }
+        topics.subscribe(Float64MultiArray, "~/reference", self._on_reference, reliable=True)
+        node.create_timer(0.02, self._watch, clock=Clock(clock_type=ClockType.STEADY_TIME), callback_group=group)
+
+    def open(self, settings: Settings) -> None:
+        """The slow part of `use`."""
+        topic = _topic(settings)
+        kind, callback = self._sensors[topic]
+        # A small sample that is sent again comes too late, and holds up those behind it. A frame or a block is split
+        # into many packets, of which a busy computer drops some.
+        self._topics.subscribe(kind, topic, callback, reliable=topic != "joint_states")
+
+    def use(self, settings: Settings) -> None:
+        self.open(settings)
+        self._topic = _topic(settings)
+        self._topics.close(*self._sensors.keys() - {self._topic})
+
+    def halt(self) -> None:
+        """Sends the safe command if the loop was running, and then nothing."""
+        with self._shared.lock:
+            self._shared.active, loop = False, self._shared.loop
+            if loop:
+                was_running, commands = loop.running, loop.stop()
+                if was_running:
+                    self._outputs.send(loop, 0, [commands])
+
+    def _listener(self, topic: str) -> ControlLoop | None:
+        return self._shared.loop if self._shared.active and topic == self._topic else None
+
+    def _on_reference(self, message: Float64MultiArray) -> None:
+        with self._shared.lock:
+            try:
+                if self._shared.loop:
+                    self._shared.loop.set_reference(message.data)
+            except ValueError as error:
+                self._log.warning(f"Ignored a reference: {error}.", throttle_duration_sec=5)
+
+    def _on_joint_state(self, message: JointState) -> None:
+        arrival = time.monotonic()
+        with self._shared.lock:
+            if not (loop := self._listener("joint_states")):
+                return
+            measurements = messages.read_joints(message, loop.joints, [axis.field for axis in loop.axes])
+            if not loop.running and None in (measurements or [None]):
+                wanted = ", ".join(f"the {axis.field} of {axis.name}" for axis in loop.axes)
+                self._log.warning(
+                    f"Waiting for {wanted}; joint_states names {list(message.name)}.", throttle_duration_sec=5
+                )
+            if measurements:  # otherwise it is just another publisher's message
+                turning = any(axis.design.needs_angle for axis in loop.axes)
+                angles = messages.read_joints(message, loop.joints, "position") if turning else None
+                self._answer(loop, arrival, message.header, lambda at: loop.sample(at, measurements, angles))
+
+    def _on_image(self, message: Image) -> None:
+        arrival = time.monotonic()
+        with self._shared.lock:
+            if not (loop := self._listener("image")):
+                return
+            try:
+                measurements = read_image(message, [axis.design.settings for axis in loop.axes])
+            except ValueError as error:
+                self._log.error(f"Cannot read a frame: {error}", throttle_duration_sec=5)
+                measurements = [None] * len(loop.axes)
+            self._answer(loop, arrival, message.header, lambda at: loop.sample(at, measurements))
+
+    def _on_block(self, message: JointState) -> None:
+        arrival = time.monotonic()
+        with self._shared.lock:
+            if not (loop := self._listener("measurement_blocks")):
+                return
+            try:
+                rows = messages.read_block(message, loop.joints)
+                if len(rows) != loop.samples_per_message:
+                    raise ValueError(f"it has {len(rows)} samples, but block.size is {loop.samples_per_message}")
+                if not messages.nanoseconds(message.header.stamp):
+                    raise ValueError("it has no stamp, so its commands could not be timed")
+            except ValueError as error:
+                self._log.error(f"Ignored a block: {error}.", throttle_duration_sec=5)
+                return
+            self._answer(loop, arrival, message.header, lambda at: loop.block(at, rows))
+
+    def _answer(self, loop: ControlLoop, arrival: float, header: Header, step: Callable[[int], Commands]) -> None:
+        """`step` gives the commands for a stamp."""
+        stamp = messages.nanoseconds(header.stamp) or self._clock.now().nanoseconds
+        try:
+            commands = step(stamp)
+            if commands and loop.running:
+                self._outputs.send(loop, stamp, commands)
+                self._outputs.show(loop, stamp)
+            elif commands:
+                self._stopped(loop, commands)
+        except Exception:
+            self._log.fatal(f"Stopping after an internal error: {traceback.format_exc()}")
+            self.halt()
+            raise
+        self._diagnostics.answered(time.monotonic() - arrival)
+
+    def _stopped(self, loop: ControlLoop, safe_commands: Commands) -> None:
+        self._outputs.send(loop, 0, safe_commands)
+        self._diagnostics.stopped(loop.fault)
+
+    def now(self) -> float:
+        """Seconds that run with /clock where that is in use and has begun, and else with the steady clock."""
+        with self._shared.lock:
+            simulated = self._clock.ros_time_is_active and self._clock.now().nanoseconds
+            reading = bool(simulated), simulated * 1e-9 if simulated else time.monotonic()
+            if reading[0] == self._last_read[0]:
+                self._waited += max(reading[1] - self._last_read[1], 0.0)
+            self._last_read = reading
+            return self._waited
+
+    def _watch(self) -> None:
+        self._topics.destroy_closed()
+        with self._shared.lock:
+            if (loop := self._shared.loop) and (commands := loop.watch(self.now())):
+                self._stopped(loop, commands)
