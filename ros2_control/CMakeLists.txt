@@ -10,19 +10,23 @@ add_compile_options(-Wall -Wextra -ffp-contract=off)
 
 find_package(ament_cmake REQUIRED)
 find_package(controller_interface REQUIRED)
+find_package(diagnostic_msgs REQUIRED)
 find_package(hardware_interface REQUIRED)
 find_package(pluginlib REQUIRED)
 find_package(rclcpp REQUIRED)
 find_package(rclcpp_lifecycle REQUIRED)
+find_package(realtime_tools REQUIRED)
+find_package(sensor_msgs REQUIRED)
 find_package(std_msgs REQUIRED)
+find_package(std_srvs REQUIRED)
 
 # The real path, so that a workspace may hold a link to this folder.
 get_filename_component(HERE "${CMAKE_CURRENT_SOURCE_DIR}" REALPATH)
 get_filename_component(KERNEL "${HERE}/../repetitive_control/kernel" ABSOLUTE)
 
-add_library(core STATIC
-  ${KERNEL}/rc_kernel.c ${KERNEL}/rc_program.c
-  src/core/axis.cpp src/core/control_loop.cpp src/core/design.cpp src/core/network.cpp src/core/plant.cpp)
+file(GLOB RUNTIME CONFIGURE_DEPENDS "${KERNEL}/rc_*.c")
+add_library(core STATIC ${RUNTIME}
+  src/core/control_loop.cpp src/core/diagnosis.cpp src/core/joint.cpp src/core/network.cpp src/core/plant.cpp)
 target_include_directories(core PUBLIC ${KERNEL} src)
 target_compile_features(core PUBLIC c_std_99 cxx_std_17)
 set_target_properties(core PROPERTIES POSITION_INDEPENDENT_CODE ON)
@@ -30,7 +34,8 @@ set_target_properties(core PROPERTIES POSITION_INDEPENDENT_CODE ON)
 add_library(repetitive_controller SHARED src/repetitive_controller.cpp)
 target_link_libraries(repetitive_controller PRIVATE
   core controller_interface::controller_interface pluginlib::pluginlib rclcpp::rclcpp
-  rclcpp_lifecycle::rclcpp_lifecycle ${std_msgs_TARGETS})
+  rclcpp_lifecycle::rclcpp_lifecycle realtime_tools::realtime_tools
+  ${diagnostic_msgs_TARGETS} ${sensor_msgs_TARGETS} ${std_msgs_TARGETS} ${std_srvs_TARGETS})
 pluginlib_export_plugin_description_file(controller_interface controller_plugin.xml)
 
 add_library(network_system SHARED src/network_system.cpp)
@@ -49,10 +54,12 @@ if(BUILD_TESTING)
     target_link_libraries(${name} core Threads::Threads)
   endforeach()
   target_link_libraries(test_controller
-    controller_interface::controller_interface pluginlib::pluginlib ${std_msgs_TARGETS})
+    controller_interface::controller_interface pluginlib::pluginlib ${sensor_msgs_TARGETS} ${std_msgs_TARGETS})
   target_link_libraries(test_system hardware_interface::hardware_interface)
   # It loads the hardware by the one call that every Jazzy release has.
   target_compile_options(test_system PRIVATE -Wno-deprecated-declarations)
+  add_executable(swap_cost test/swap_cost.cpp)
+  target_link_libraries(swap_cost core)
 endif()
 
 ament_package()

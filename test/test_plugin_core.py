@@ -1,149 +1,325 @@
-"""The C++ behind the ros2_control plugins, built with no ROS under the address and undefined-behaviour sanitizers."""
+"""The core of the ros2_control plugins, with no ROS: it does what `rc.start` does, and makes no move of its own."""
 
+import functools
 import math
+import re
 import shutil
-import subprocess
+from dataclasses import replace
 
+import faulty_run
 import numpy as np
 import pytest
-from common import CONFIG, ROOT
+from common import CONFIG, ROOT, HeldPlant, add_on, servo, sines
+from plugin_core import PLUGINS, Core, compile_core, run
 
-from repetitive_control import design
-from repetitive_control.export.program import Program, controller_program, plant_program
+import repetitive_control as rc
+from repetitive_control.export.program import Program
 
 pytestmark = pytest.mark.skipif(not (shutil.which("cc") and shutil.which("c++")), reason="needs cc and c++")
 
-PLUGINS, KERNEL = ROOT / "ros2_control", ROOT / "repetitive_control/kernel"
-FLAGS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-ffp-contract=off", "-Wall", "-Wextra"]
-CXX = ["c++", "-std=c++17", "-pthread", *FLAGS, "-Werror", "-DWITHOUT_GTEST", f"-I{KERNEL}", f"-I{PLUGINS / 'src'}"]
-
-
-def run(*command, **options):
-    result = subprocess.run(command, capture_output=True, text=True, check=False, **options)
-    assert result.returncode == 0, result.stdout[-2000:] + result.stderr
-    return result.stdout
+OK, WARN, ERROR = range(3)
+DRIVE = add_on(joints=["axis"], method="harmonic", sensor_timeout=0.1)
+TIMEOUT = 50  # samples
+PI = {"kp": 0.1, "ki": 5.0}
+WEAK = {"plant": servo(gain=0.96, delay=0.003)}
 
 
 @pytest.fixture(scope="module")
-def build(tmp_path_factory):
-    """Links files of ros2_control/test with the core, which is compiled as one unit to save time."""
-    folder = tmp_path_factory.mktemp("core")
-    (folder / "core.cpp").write_text("".join(f'#include "{path}"\n' for path in sorted(PLUGINS.glob("src/core/*.cpp"))))
-    run("cc", *FLAGS, "-O1", "-c", KERNEL / "rc_kernel.c", KERNEL / "rc_program.c", cwd=folder)
-    run(*CXX, "-c", "core.cpp", cwd=folder)
-
-    def link(*names):
-        sources = [PLUGINS / f"test/{name}.cpp" for name in names]
-        run(*CXX, *sources, *folder.glob("*.o"), "-o", folder / names[0])
-        return folder / names[0]
-
-    return link
+def link(tmp_path_factory):
+    return functools.cache(compile_core(tmp_path_factory.mktemp("core")))
 
 
-@pytest.fixture(scope="module")
-def drive(build):
-    """Runs a script: a design is loaded or swapped in, and rows are cycles of (steps, measurement, reference).
+@pytest.fixture
+def start(link, tmp_path, request):
+    """Gives an active core."""
 
-    With `machine`, the first design's plant is in the loop. Returns the measurements and the commands.
-    """
-    program = build("drive")
+    def start(settings=DRIVE, changes=None, *, text=None, references="topic", **options):
+        core = Core(link("drive"), tmp_path, rc.design(settings, changes), **options)
+        request.addfinalizer(core.close)
+        core.send(text or core.made)
+        core.tell(f"start {references}")
+        return core
 
-    def play(*script, machine=False):
-        settings, rate, lines = script[0].settings, script[0].assembly.command_rate, []
-        if machine:
-            (program.parent / "plant").write_text(plant_program(settings))
-            lines.append(f"plant plant {settings['joints'][0]} {settings['state_interface']}")
-        for place, part in enumerate(script):
-            if isinstance(part, np.ndarray):
-                lines += [f"cycle {steps / rate} {measured} {wanted}" for steps, measured, wanted in part.tolist()]
-            else:
-                (program.parent / f"design{place}").write_text(controller_program(part))
-                lines.append(f"design design{place}")
-        output = run(program, str(rate), input="\n".join(lines), cwd=program.parent)
-        return np.array(output.split(), float).reshape(-1, 2).T
-
-    return play
+    return start
 
 
-def example(name, **changes):
-    return design(CONFIG / f"{name}.yaml", changes)
+class Robot:
+    """A position drive that keeps its last command when it gets none."""
+
+    def __init__(self, position=-2.0, gain=1.0):
+        self.plant, self.command = HeldPlant(servo(gain=gain, delay=0.004), 500, 1), math.nan
+        self.obey(position / gain, 300)
+
+    def obey(self, command, samples=1):
+        self.command = self.command if math.isnan(command) else command
+        for _ in range(samples):
+            self.plant.step(self.command)
+        return self.plant.output
+
+    def run(self, core, samples):
+        return [self.obey(*core.step([self.plant.output])) for _ in range(samples)]
 
 
-def cycles(count):
-    return np.tile([1, 0, math.nan], (count, 1))
+def record(loop, robot, disturbance):
+    """The measurements and the commands of a loop in Python."""
+    rows = []
+    for added in disturbance:
+        measurement = robot.plant.output + added
+        rows.append((measurement, *loop.step([measurement])))
+        robot.obey(rows[-1][1])
+    return np.array(rows).T
 
 
-def test_the_cores_own_tests_pass(build):
+def says(status):
+    return status["level"], status["message"].split(":")[0]
+
+
+def test_the_cores_own_tests_pass(link):
     count = (PLUGINS / "test/test_core.cpp").read_text().count("\nTEST(")
-    assert run(build("test_core", "allocations")) == f"{count} tests, 0 failures\n"
+    assert run(link("test_core")) == f"{count} tests, 0 failures\n"
+
+
+# The same as Python
+
+
+@pytest.mark.parametrize("method", faulty_run.METHODS)
+@pytest.mark.parametrize("references", ["topic", "chained"])
+def test_the_recorded_run_with_faults_gives_the_same_commands(start, method, references):
+    recorded = faulty_run.recorded(method)
+    core = start(faulty_run.settings(method), references=references)
+    ok, _, commands = core.play(recorded.measurements, recorded.references)
+    stale = np.array(recorded.states) == "stale sensor"
+    np.testing.assert_array_equal(ok, ~stale)
+    # The safe command is written once, and the interface keeps it.
+    written = ~(stale & np.roll(stale, 1))
+    np.testing.assert_array_equal(commands, np.where(written, recorded.commands, math.nan))
+    np.testing.assert_array_equal(recorded.commands[~written], np.roll(recorded.commands, 1)[~written])
+    found = core.diagnose()
+    assert recorded.states[-1] == "guard tripped"
+    assert says(found["axis"]) == (ERROR, "guard tripped on axis")
+    assert found["errors"][-1] == found["axis"]["message"]
+    assert core.diagnose()["errors"] == []
+
+
+@pytest.mark.parametrize("name", ["galvo_multirate", "pump_pole_placement", "belt_low_rate", "stage_mr_fmdob"])
+def test_lost_samples_and_missed_cycles_give_the_commands_of_python(start, name):
+    loop, core, chance = rc.start(CONFIG / f"{name}.yaml"), start(CONFIG / f"{name}.yaml"), np.random.default_rng(0)
+    measurements = (loop.settings["setpoint"] or 0) + 1e-3 * chance.normal(size=800)
+    measurements[chance.integers(1, len(measurements), 30)] = math.nan
+    expected = np.ravel([loop.step([measurement]) for measurement in measurements])
+    measurements = measurements.repeat(len(expected) // len(measurements))
+    came = np.isfinite(measurements) | (chance.random(len(measurements)) < 0.3)
+    commands = core.play(measurements[came], lengths=np.diff(np.flatnonzero(came), prepend=-1))[2]
+    assert np.ptp(expected) > 0
+    np.testing.assert_array_equal(commands, expected[came])
 
 
 @pytest.mark.parametrize(
-    "name", ["galvo_harmonic", "galvo_multirate", "pump_pole_placement", "belt_low_rate", "stage_mr_fmdob"]
+    "actions",
+    [
+        [{"harmonic.settling_periods": 20.0}, {"method": "classic"}, {"method": "pole_placement"}, {"method": "none"}],
+        [{"plant.num": servo(gain=0.96)["num"]}, {"baseline": PI}, {"fundamental": 7.4}, {"command_limits": [-2, 0]}],
+        [{"setpoint": -1.9}, {"max_jump": 0.5}, {}, {"guard": False, "setpoint": -1.8}, {"setpoint": None}],
+        ["freeze", {"method": "classic"}, {"max_jump": 0.5}, "thaw", "reset", "freeze", "reset", "thaw"],
+    ],
 )
-def test_commands_are_those_of_python_through_lost_samples_missed_cycles_and_swaps(drive, name):
-    made, rng, rows = example(name), np.random.default_rng(0), cycles(1500)
-    rows[:, 1] = (made.settings["setpoint"] or 0) + 1e-3 * rng.normal(size=len(rows))
-    rows[rng.integers(1, len(rows), 50), 1] = math.nan
-    rows[rng.integers(1, len(rows), 50), 0] = rng.integers(2, 30, 50)
-    rows[500, 2] = rows[0, 1]
-    controller, expected = made.controller(), []
-    for steps, measurement, reference in rows:
-        for _ in range(int(steps) - 1):
-            controller.step(None)
-        expected.append(controller.step(measurement, reference))
-    assert np.ptp(expected) > 0
-    np.testing.assert_array_equal(drive(made, rows)[1], expected)
-    # A design that takes over from itself changes nothing, since it inherits all that it has learned.
-    swapped = drive(made, rows[:701], made, rows[701:])[1]
-    np.testing.assert_allclose(swapped, expected, rtol=0, atol=1e-9 * np.ptp(expected))
+def test_swaps_freezes_and_resets_give_the_commands_of_python(start, actions):
+    loop, core, robot = rc.start(DRIVE), start(), Robot()
+    disturbances = np.split(sines([7.3, 14.6], 500, 400 * (len(actions) + 1), 0.02), len(actions) + 1)
+    for action, disturbance in zip([None, *actions], disturbances, strict=True):
+        if isinstance(action, dict):
+            loop.retune(action)
+            core.send(loop.designs[0])
+        elif action == "reset":
+            loop.reset()
+            core.tell("reset")
+        elif action:
+            loop.freeze(action == "freeze")
+            core.tell(f"freeze {action == 'freeze':d}")
+        measurements, commands = record(loop, robot, disturbance)
+        np.testing.assert_array_equal(core.play(measurements)[2], commands)
+    assert core.stop() == loop.stop()
+
+
+@pytest.mark.parametrize("length", [1 - 50e-6, 1 + 50e-6])
+def test_a_drive_whose_clock_drifts_slips_no_sample(start, length):
+    """25,000 cycles are 1.25 samples more or fewer than their number."""
+    measurements, commands = record(rc.start(DRIVE), Robot(), sines([7.3], 500, 25_000, 0.02))
+    core = start()
+    np.testing.assert_array_equal(core.play(measurements, lengths=length)[2], commands)
+    assert says(core.diagnose()["loop"]) == (OK, "active")
 
 
 @pytest.mark.parametrize(("name", "count", "most_power"), [("galvo", 6000, 0.01**2), ("pump", 4000, 0.003)])
-def test_the_loop_removes_the_ripple_and_keeps_its_phase_over_missed_cycles(drive, name, count, most_power):
-    before = drive(example(f"{name}_harmonic", method="none"), cycles(count), machine=True)[0]
-    rows = cycles(count)
-    rows[-400, 0] = 3
-    after = drive(example(f"{name}_harmonic"), rows, machine=True)[0]
+def test_the_loop_removes_the_ripple_and_keeps_its_phase_over_missed_cycles(start, name, count, most_power):
+    def measured(method, lengths):
+        core = start(CONFIG / f"{name}_harmonic.yaml", {"method": method})
+        core.add_machine()
+        return core.play(0.0, lengths=lengths)[1]
+
+    before, after = measured("none", np.ones(count)), measured("harmonic", np.r_[np.ones(count - 400), 3, [1] * 399])
     assert np.var(after[-800:-400]) < most_power * np.var(before[-400:])
     # Two steps out of phase, a line at f would be left with 2 sin(2 pi f / rate) of its size: 0.3 at the least.
     assert np.std(after[-360:-200]) < 0.15 * np.std(before[-400:])
 
 
-@pytest.mark.parametrize(
-    ("name", "changes"),
-    [("galvo_harmonic", {"harmonic.settling_periods": 40.0}), ("pump_harmonic", {"harmonic.settling_periods": 30.0})],
-)
-def test_a_retune_leaves_the_error_as_small_as_it_was(drive, name, changes):
-    first = example(name)
-    measured = drive(first, cycles(4000), example(name, **changes), cycles(1000), machine=True)[0]
-    error = measured - first.settings["setpoint"]
-    ripple = np.std(drive(example(name, method="none"), cycles(1000), machine=True)[0][-400:])
-    assert abs(error[4000:]).max() < 0.05 * ripple
+# No move that nobody asked for
+
+
+@pytest.mark.parametrize("changes", [{"baseline": PI}, WEAK])
+def test_activation_deactivation_and_a_swap_of_models_move_no_position_drive(start, changes):
+    core, robot = start(DRIVE, changes), Robot()
+    for model in (None, None, DRIVE["plant"], WEAK["plant"]):
+        assert robot.run(core, 50) == pytest.approx([-2.0] * 50, abs=1e-6)
+        if model:
+            core.send(rc.design(DRIVE, {**changes, "plant": model}))
+        assert robot.run(core, 200) == pytest.approx([-2.0] * 200, abs=1e-6)
+        assert robot.obey(*core.stop(), 100) == pytest.approx(-2.0, abs=1e-6)
+        core.tell("start topic")
+
+
+def test_a_safe_command_that_was_given_wins(start):
+    core = start(DRIVE, {"baseline": PI, "safe_command": 0.3})
+    assert core.step([-2.0]) == [-2.0]
+    assert core.stop() == [0.3]
+
+
+def test_an_activation_remembers_that_the_models_gain_was_true(start):
+    core, robot = start(DRIVE, {**WEAK, "method": "none"}), Robot(0.0, gain=0.96)
+    core.step([0.0], [2.0])
+    assert robot.run(core, 300)[-1] == pytest.approx(2.0)
+    robot.obey(*core.stop())
+    core.tell("start topic")
+    assert robot.run(core, 100) == pytest.approx([2.0] * 100)
+
+
+def test_outside_its_limits_no_joint_gets_a_command_and_the_error_says_why(start):
+    core = start(DRIVE, {"command_limits": [-1.5, 1.5]}, joints=["x", "y"])
+    assert np.isnan([core.step([0.0, -2.0]), core.stop()]).all()
+    assert not core.ok
+    found = core.diagnose()
+    assert found["loop"]["message"].startswith("outside command_limits: y: it is at -2, and they are [-1.5, 1.5]: no")
+    assert found["errors"] == [found["loop"]["message"]]
+    assert [says(found[part]) for part in "xy"] == [(WARN, "stopped"), (ERROR, "outside command_limits")]
+    core.send(rc.design(DRIVE))
+    core.tell("start topic")
+    assert core.step([0.0, -2.0]) == [0.0, -2.0]
+
+
+@pytest.mark.parametrize("references", ["topic", "chained"])
+@pytest.mark.parametrize("cause", ["stop", "timeout", "timeout and restart"])
+def test_an_old_reference_is_forgotten(start, references, cause):
+    core = start(references=references)
+    core.play(0.9 + sines([7.3], 500, 200, 0.1), 1.0)
+    if "timeout" in cause:
+        ok, _, commands = core.play([math.nan] * (TIMEOUT + 1))
+        assert (list(ok), commands[-1]) == ([1] * TIMEOUT + [0], 1.0)
+    if cause != "timeout":
+        assert core.stop() == [1.0]
+        core.tell("refer 0 1.0")
+        core.tell(f"start {references}")
+    assert list(core.play([-1.2] * 10)[2]) == [-1.2] * 10
 
 
 @pytest.mark.parametrize(
-    ("old", "new"),
+    ("measurements", "references", "cause"),
     [
-        ("pump_harmonic", "pump_pole_placement"),
-        ("pump_pole_placement", "pump_harmonic"),
-        ("galvo_multirate", "galvo_harmonic"),
-        ("galvo_harmonic", "galvo_plug_in"),
+        ([-2.0] + [math.nan] * 200, -1.0, "stale sensor: axis: no new measurement"),
+        ([-2.0] * 200, [-2.0] + [-1.0] * 199, "stale sensor: axis: it kept one value"),
+        ((np.arange(3, 4, 0.01) + np.pi) % (2 * np.pi) - np.pi, 3.0, "wrapped angle: axis: .* Set continuous to true"),
     ],
 )
-def test_a_change_of_method_starts_gently_and_costs_no_more_than_in_python(drive, old, new):
-    """The new method must learn afresh, and that has a transient of its own, however it is swapped in."""
-    first, second = example(old), example(new)
-    machine = Program.of_machine(first.settings)
-    plant, controller, command, expected = machine.runner(), first.controller(), 0.0, []
-    for step in range(3600):
-        if step == 3000:
-            before, controller = controller, second.controller()
-            controller.take_over(before)
-        expected.append(plant.run([[command]], [machine.output])[0, 0])
-        command = controller.step(expected[-1])
-    measured = drive(first, cycles(3000), second, cycles(600), machine=True)[0]
-    error, python_error = np.abs(np.array([measured, expected])[:, 3000:] - first.settings["setpoint"])
-    assert error.max() < 1.1 * python_error.max()
-    unswapped = drive(first, cycles(3010), machine=True)[0]
-    np.testing.assert_allclose(measured[:3010], unswapped, rtol=0, atol=0.05 * python_error.max())
+def test_a_sensors_fault_gives_the_safe_command_and_an_error_that_lasts_until_a_reset(
+    start, measurements, references, cause
+):
+    core = start()
+    ok, _, commands = core.play(measurements, references)
+    assert commands[np.argmin(ok)] == np.ravel(references)[-1]
+    assert not ok[np.argmin(ok) :].any()
+    core.stop()
+    found = core.diagnose()
+    assert re.match(cause, found["loop"]["message"])
+    assert found["errors"] == [found["loop"]["message"]]
+    found = core.diagnose()
+    assert says(found["loop"]) == says(found["axis"]) == (ERROR, cause.split(":")[0])
+    assert found["errors"] == []
+    core.tell("reset")
+    assert [says(status) for status in map(core.diagnose().get, ["loop", "axis"])] == [(OK, "inactive")] * 2
+
+
+def test_a_sensor_that_never_delivers_is_stale_and_nothing_is_written(start):
+    core = start(DRIVE, {"baseline": PI, "safe_command": 0.0}, joints=["x", "y"])
+    for _ in range(TIMEOUT):
+        assert np.isnan(core.step([-2.0, math.nan], [-1.0, -1.0])).all()
+    assert core.ok
+    assert says(core.diagnose()["y"]) == (WARN, "waiting for a measurement of every joint")
+    assert np.isnan([core.step([-2.0, math.nan]), core.stop()]).all()
+    assert not core.ok
+    assert core.diagnose()["errors"] == [
+        "stale sensor: y: no measurement within sensor_timeout of the activation, so no command was sent"
+    ]
+
+
+@pytest.mark.parametrize(
+    ("changes", "interfaces", "cause"),
+    [
+        ({}, ("position", "effort"), "commands a position, but command_interface is effort"),
+        ({}, ("velocity", "position"), "measures a position, but state_interface is velocity"),
+        ({"state_interface": "velocity"}, ("position", ""), "measures a velocity, but state_interface is position"),
+    ],
+)
+def test_a_network_for_other_interfaces_is_refused(start, changes, interfaces, cause):
+    with pytest.raises(rc.SettingsError, match=f"axis: the network {cause}"):
+        start(DRIVE, changes, interfaces=interfaces)
+
+
+# What it says, and what it refuses
+
+
+def test_a_fault_that_is_over_before_anyone_has_looked_is_still_reported(start):
+    core = start()
+    core.play([-2.0] + [math.nan] * (TIMEOUT + 1) + [-2.0])
+    assert core.diagnose()["errors"][0].startswith("stale sensor: axis")
+    assert says(core.diagnose()["loop"]) == (OK, "active")
+
+
+def test_the_diagnostics_give_the_true_state_and_the_figures_since_the_last(start):
+    core = start(DRIVE, {"method": "none", "command_limits": [-3, 3]})
+    core.play([-2.0, -2.3, -1.6, -2.0])
+    found = core.diagnose()["axis"]
+    assert (says(found), float(found["error RMS"])) == ((OK, "baseline alone"), pytest.approx(0.25))
+    core.play([-2.0, math.nan] * 5)
+    assert says(core.diagnose()["axis"]) == (WARN, "50% of the samples are lost")
+    core.play(-2.0, [-2.0, -2.0, -2.0, -3.5])
+    assert says(core.diagnose()["axis"]) == (WARN, "the command is at a limit 25% of the time")
+    core.play([-2.0] * 300, -2.0, lengths=1.25)
+    assert core.diagnose()["errors"] == ["wrong rate: the cycles come at 400 Hz, but the update rate is 500 Hz"]
+    core.stop()
+    assert says(core.diagnose()["axis"]) == (OK, "inactive")
+
+
+def test_a_network_of_version_1_runs_but_cannot_be_frozen_or_swapped_in_while_frozen(start):
+    old, path = (ROOT / "test/samples/galvo_v1.network").read_text(), CONFIG / "galvo_harmonic.yaml"
+    core = start(path, text=old)
+    core.add_machine()
+    measured = core.play(np.zeros(6000))[1]
+    assert np.std(measured[-400:]) < 0.01 * np.std(measured[:100])
+    assert core.diagnose()["axis"]["guard"] == "off"
+    with pytest.raises(rc.SettingsError, match="freeze: axis: a network of version 1 .* Export it again"):
+        core.tell("freeze 1")
+    core.send(core.made)
+    core.tell("freeze 1")
+    with pytest.raises(rc.SettingsError, match="version 1"):
+        core.send(old)
+    assert abs(core.play(np.zeros(1000))[1]).max() < 0.1 * np.std(measured[:100])
+    found = core.diagnose()["axis"]
+    assert (found["message"], found["guard"]) == ("frozen", "on")
+
+
+def test_a_design_that_cannot_be_frozen_is_not(start):
+    program = Program.of_design(rc.design(DRIVE))
+    core = start(text=replace(program, protection=replace(program.protection, freezable=0)).text())
+    with pytest.raises(rc.SettingsError, match="freeze: axis: the design cannot be frozen"):
+        core.tell("freeze 1")
+    core.step([-2.0])
+    assert core.diagnose()["axis"]["message"] == "learning"

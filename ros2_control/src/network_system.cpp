@@ -73,7 +73,7 @@ public:
     return_type read(const rclcpp::Time &, const rclcpp::Duration &period) override
     {
         if (active_) {
-            plant_->advance(period.seconds());
+            plant_->advance(period.nanoseconds());
             show_state();
         }
         return return_type::OK;

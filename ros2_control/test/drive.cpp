@@ -1,53 +1,140 @@
-// Runs the core from a script on its input, for test/test_plugin_core.py. `drive RATE`, then lines of:
-//   plant FILE JOINT FIELD                from then on, the plant's state is added to each measurement
-//   design FILE                           the first starts the loop, and the others are swapped in
-//   cycle PERIOD MEASUREMENT REFERENCE    prints the measurement and the command
-#include <cstdio>
+// Runs the core for test/test_plugin_core.py. `drive RATE STATE_INTERFACE COMMAND_INTERFACE JOINT...` answers each
+// line of its input with one of its own, which is the reason if it is refused:
+//   plant FILE JOINT FIELD        from then on, the plant's state is added to the first joint's measurement
+//   design FILE                   the first sets the loop up, and the others are swapped in
+//   start topic|chained, stop     the latter answers with the commands
+//   refer JOINT_NUMBER VALUE      by the way that the loop was started with
+//   freeze 0|1, reset
+//   cycle NANOSECONDS MEASUREMENT...   answers with 0 for an error or else 1, the first measurement, and the commands
+//   diagnose                      answers with the statuses and the new errors, as JSON
+#include <cmath>
 #include <cstdlib>
 #include <iostream>
 #include <optional>
 
+#include "allocations.hpp"
 #include "core/control_loop.hpp"
+#include "core/diagnosis.hpp"
 #include "core/plant.hpp"
 
 using namespace repetitive_control;
 
+namespace {
+
+std::string word()
+{
+    std::string text;
+    std::cin >> text;
+    return text;
+}
+
+class Driver {
+public:
+    explicit Driver(const Setup &setup) : setup_(setup), diagnosis_(setup), chain_(setup.joints.size(), NAN) {}
+
+    void obey(const std::string &verb)
+    {
+        if (verb == "plant") {
+            plant_.emplace(read_file(word()), setup_.update_rate);
+            const std::string joint = word();
+            port_ = plant_->port(joint, word());
+        } else if (verb == "design" && loop_) {
+            loop_->offer(load_designs({read_file(word())}, setup_));
+        } else if (verb == "design") {
+            loop_.emplace(setup_, load_designs({read_file(word())}, setup_));
+        } else if (verb == "start") {
+            chained_ = word() == "chained";
+            loop_.value().start(chained_ ? chain_.data() : nullptr);
+        } else if (verb == "stop") {
+            loop_.value().stop();
+            print_commands();
+        } else if (verb == "refer") {
+            const size_t joint = std::stoul(word());
+            if (chained_)
+                chain_.at(joint) = std::stod(word());
+            else
+                loop_.value().refer(joint, std::stod(word()));
+        } else if (verb == "freeze") {
+            loop_.value().freeze(word() == "1");
+        } else if (verb == "reset") {
+            loop_.value().reset();
+        } else if (verb == "cycle") {
+            cycle(std::stoll(word()));
+        } else if (verb == "diagnose") {
+            diagnose();
+        } else {
+            std::abort();
+        }
+    }
+
+private:
+    void cycle(int64_t period)
+    {
+        std::vector<double> measurements(chain_.size());
+        for (double &measurement : measurements)
+            measurement = std::stod(word());
+        const long before = heap_calls();
+        if (plant_) {
+            plant_->advance(period);
+            measurements[0] += plant_->value(port_);
+        }
+        const bool ok = loop_.value().update(period, measurements.data());
+        if (plant_)
+            plant_->command(0, loop_->command(0));
+        if (heap_calls() != before)
+            std::abort();
+        std::cout << ok << ' ' << measurements[0] << ' ';
+        print_commands();
+    }
+
+    void print_commands()
+    {
+        for (size_t i = 0; i < chain_.size(); i++)
+            std::cout << loop_->command(i) << ' ';
+    }
+
+    void diagnose()
+    {
+        const auto [statuses, errors] = diagnosis_.examine(loop_.value().report(), seconds_ += 1);
+        std::cout << '{';
+        for (const Status &status : statuses) {
+            std::cout << '"' << status.part << "\": {";
+            for (const auto &[key, value] : status.values)
+                std::cout << '"' << key << "\": \"" << value << "\", ";
+            std::cout << "\"level\": " << status.level << ", \"message\": \"" << status.message << "\"}, ";
+        }
+        std::cout << "\"errors\": [";
+        for (size_t i = 0; i < errors.size(); i++)
+            std::cout << (i ? ", \"" : "\"") << errors[i] << '"';
+        std::cout << "]}";
+    }
+
+    Setup setup_;
+    Diagnosis diagnosis_;
+    double seconds_ = 0;
+    std::optional<ControlLoop> loop_;
+    std::vector<double> chain_;
+    bool chained_ = false;
+    std::optional<Plant> plant_;
+    int32_t port_ = 0;
+};
+
+} // namespace
+
 int main(int count, char **arguments)
 {
-    if (count != 2)
+    if (count < 5)
         return 2;
-    const double rate = std::atof(arguments[1]);
-    const auto word = [] {
-        std::string text;
-        std::cin >> text;
-        return text;
-    };
-    std::optional<ControlLoop> loop;
-    std::optional<Plant> plant;
-    int32_t port = 0;
+    std::ios::sync_with_stdio(false);
+    std::cin.tie(nullptr);
+    std::cout.precision(17);
+    Driver driver({{arguments + 4, arguments + count}, std::atof(arguments[1]), arguments[2], arguments[3]});
     for (std::string verb; std::cin >> verb;) {
-        if (verb == "plant") {
-            plant.emplace(read_file(word()), rate);
-            const std::string joint = word();
-            port = plant->port(joint, word());
-        } else if (verb == "design") {
-            auto designs = load_designs({read_file(word())}, {"joint"}, rate);
-            if (loop)
-                loop->offer(std::move(designs));
-            else
-                loop.emplace(std::move(designs), rate);
-        } else {
-            const double period = std::stod(word());
-            double measurement = std::stod(word());
-            const double reference = std::stod(word());
-            if (plant) {
-                plant->advance(period);
-                measurement += plant->value(port);
-            }
-            loop.value().update(period, &measurement, &reference);
-            if (plant)
-                plant->command(0, loop->axis(0).command());
-            std::printf("%.17g %.17g\n", measurement, loop->axis(0).command());
+        try {
+            driver.obey(verb);
+        } catch (const Refusal &refusal) {
+            std::cout << refusal.what();
         }
+        std::cout << std::endl;
     }
 }

@@ -1,4 +1,4 @@
-// Exported networks that are small enough to work out by hand.
+// Exported networks of version 1 that are small enough to work out by hand.
 #pragma once
 
 #include <cmath>
@@ -11,6 +11,8 @@
 
 inline constexpr int rate = 100;
 inline constexpr double cycle = 1.0 / rate;
+
+inline int64_t nanoseconds(double cycles) { return std::llround(1e9 * cycles * cycle); }
 
 struct Tap {
     int source, lag;
@@ -75,28 +77,25 @@ inline std::string exported(const std::vector<Signal> &signals, bool plant, int 
 }
 
 // error = reference - measurement, or 0 for a lost sample
-// command = feedforward * reference + ki * sum(error) + learning * sum(error) + ramp * steps + bias
+// command = feedforward * reference + learning * sum(error) + ramp * steps + bias
 struct Law {
-    double feedforward = 0, ki = 0, learning = 0, ramp = 0, bias = 0, limit = INFINITY;
-    bool integrates = false;
-    std::string role = "memory";
-    double frequency = 8; // so a fade takes 100 steps
+    double feedforward = 0, learning = 0, ramp = 0, bias = 0, limit = INFINITY;
+    double frequency = 8; // so a hand-over takes 100 steps
     int steps_per_sample = 1;
-    double step_rate = rate, setpoint = NAN, safe_offset = 0, safe_gain = 0;
+    double step_rate = rate, setpoint = NAN, safe_offset = 0;
 
     std::string text() const
     {
-        enum { measurement, reference, error, feedback, memory, demand };
+        enum { measurement, reference, error, memory, demand };
         const int slow = steps_per_sample;
         return exported(
             {{"measurement", {}, 0, slow},
              {"reference", {}, 1},
              {"error", {{reference, 0, 1}, {measurement, 0, -1}}, -1, slow, "error", 0, 0, INFINITY, 0},
-             {"feedback", {{error, 0, ki}, {feedback, 1, integrates ? 1.0 : 0.0}}, -1, slow, "feedback"},
-             {"memory", {{error, 0, learning}, {memory, 1, 1}}, -1, slow, role, frequency, ramp},
-             {"demand", {{reference, 0, feedforward}, {feedback, 0, 1}, {memory, 0, 1}}, -1, 1, "", 0, bias},
+             {"memory", {{error, 0, learning}, {memory, 1, 1}}, -1, slow, "learner", frequency, ramp},
+             {"demand", {{reference, 0, feedforward}, {memory, 0, 1}}, -1, 1, "", 0, bias},
              {"command", {{demand, 0, 1}}, -1, 1, "", 0, 0, limit}},
-            false, slow, step_rate, setpoint, safe_offset, safe_gain);
+            false, slow, step_rate, setpoint, safe_offset, feedforward);
     }
 };
 

@@ -5,78 +5,214 @@
 
 namespace repetitive_control {
 
-std::unique_ptr<Designs> load_designs(const std::vector<std::string> &texts, const std::vector<std::string> &joints,
-                                      double update_rate)
+ControlLoop::ControlLoop(const Setup &setup, Designs designs)
+    : setup_(setup), received_(designs.size()), reports_(Report{std::vector<JointReport>(designs.size())}),
+      cycles_(setup.update_rate, setup.max_missed_cycles), commands_(designs.size(), NAN)
 {
-    if (texts.size() != 1 && texts.size() != joints.size())
-        throw Refusal("there are " + std::to_string(texts.size()) + " networks for " + std::to_string(joints.size()) +
-                      " joints; give one for each joint, or one for all");
-    auto designs = std::make_unique<Designs>();
-    for (size_t i = 0; i < joints.size(); i++) {
-        try {
-            designs->emplace_back(texts[texts.size() == 1 ? 0 : i], update_rate);
-        } catch (const Refusal &refusal) {
-            throw Refusal(joints[i] + ": " + refusal.what());
-        }
+    Orders &first = *owned_.emplace_back(std::make_unique<Orders>(Orders{std::move(designs)}));
+    for (const auto &joint : first.designs) {
+        first.successions.push_back({joint, {}});
+        axes_.push_back(&joint->runtime.axis);
     }
-    return designs;
+    obeyed_ = &first;
+    rc_loop_init(&loop_, axes_.data(), static_cast<int32_t>(axes_.size()), 0);
+    publish_report();
 }
 
-ControlLoop::ControlLoop(std::unique_ptr<Designs> designs, double update_rate, int max_missed)
-    : taken_(designs.get()), axes_(designs->begin(), designs->end()), clock_(update_rate, max_missed)
+// The other threads
+
+void ControlLoop::check_freezing(const Designs &designs) const
 {
-    owned_.push_back(std::move(designs));
+    for (size_t i = 0; i < designs.size(); i++)
+        if (const std::string refusal = designs[i]->freeze_refusal(); !refusal.empty())
+            throw Refusal("freeze: " + setup_.joints[i] + ": " + refusal);
 }
 
-void ControlLoop::offer(std::unique_ptr<Designs> designs)
+void ControlLoop::check(const Designs &designs)
 {
-    if (designs->size() != axes_.size())
+    const std::lock_guard lock(outside_);
+    if (owned_.back()->frozen)
+        check_freezing(designs);
+}
+
+void ControlLoop::offer(Designs designs)
+{
+    const std::lock_guard lock(outside_);
+    post({std::move(designs), owned_.back()->frozen, owned_.back()->resets});
+}
+
+void ControlLoop::freeze(bool frozen)
+{
+    const std::lock_guard lock(outside_);
+    post({owned_.back()->designs, frozen, owned_.back()->resets});
+}
+
+void ControlLoop::reset()
+{
+    const std::lock_guard lock(outside_);
+    post({owned_.back()->designs, owned_.back()->frozen, owned_.back()->resets + 1});
+}
+
+void ControlLoop::post(Orders orders)
+{
+    if (orders.designs.size() != setup_.joints.size())
         throw Refusal("the new designs are for another number of joints");
-    if (offered_.exchange(nullptr))
+    if (orders.frozen)
+        check_freezing(orders.designs);
+    if (posted_.exchange(nullptr))
         owned_.pop_back();
-    // An offer is taken only when no fade runs, so at most the last two that were taken are in use.
+    // The cycle may still be going over from the last but one that it took.
     while (owned_.size() > 2)
         owned_.pop_front();
-    for (size_t i = 0; i < designs->size(); i++)
-        (*designs)[i].prepare_to_follow((*owned_.back())[i]);
-    owned_.push_back(std::move(designs));
-    offered_.store(owned_.back().get());
-}
-
-void ControlLoop::restart()
-{
-    if (Designs *designs = offered_.exchange(nullptr))
-        taken_ = designs;
-    for (size_t i = 0; i < axes_.size(); i++)
-        axes_[i].restart((*taken_)[i]);
-    clock_.restart();
-}
-
-void ControlLoop::take_offer()
-{
-    if (std::any_of(axes_.begin(), axes_.end(), [](const Axis &axis) { return axis.swapping(); })) {
-        for (Axis &axis : axes_)
-            axis.hurry();
-    } else if (Designs *designs = offered_.exchange(nullptr)) {
-        taken_ = designs;
-        for (size_t i = 0; i < axes_.size(); i++)
-            axes_[i].swap_to((*designs)[i]);
+    const Orders &before = *owned_.back();
+    for (size_t i = 0; i < orders.designs.size(); i++) {
+        const Joint &next = *orders.designs[i], &old = *before.designs[i];
+        Succession &succession = orders.successions.emplace_back(Succession{before.successions[i].keeper, {}});
+        if (!next.has_controller_of(old)) {
+            succession = {orders.designs[i], std::vector<int32_t>(next.runtime.program.network.signal_count)};
+            rc_match(&next.runtime.plan, &old.runtime.plan, succession.sources.data());
+        }
+    }
+    posted_ = owned_.emplace_back(std::make_unique<Orders>(std::move(orders))).get();
+    if (!active_) {
+        take_orders();
+        publish_report();
     }
 }
 
-void ControlLoop::update(double period, const double *measurements, const double *references)
+void ControlLoop::refer(size_t joint, double reference)
 {
-    if (offered_.load())
-        take_offer();
-    const CycleClock::Due due = clock_.advance(period);
+    if (std::isfinite(reference))
+        received_[joint] = reference;
+}
+
+Report ControlLoop::report()
+{
+    const std::lock_guard lock(outside_);
+    return reports_.read();
+}
+
+void ControlLoop::start(double *chained)
+{
+    const std::lock_guard lock(outside_);
+    active_ = true;
+    chained_ = chained;
+    waited_ = 0;
+    rc_loop_stop(&loop_);
+    rc_clock_restart(&cycles_.clock);
+    forget_references();
+    std::fill(commands_.begin(), commands_.end(), NAN);
+    publish_report();
+}
+
+void ControlLoop::stop()
+{
+    const std::lock_guard lock(outside_);
+    active_ = false;
+    // A fault stands, so that the diagnostics go on saying why the manager has deactivated the controller.
+    if (!failed())
+        note(rc_loop_stop(&loop_));
+    forget_references();
+    chained_ = nullptr;
+    take_orders();
+    publish_report();
+}
+
+// The cycle
+
+void ControlLoop::take_orders()
+{
+    const Orders *orders = posted_.exchange(nullptr);
+    if (!orders)
+        return;
+    // The new design may be one that cannot be frozen, and so may the old one.
+    for (size_t i = 0; obeyed_->frozen && !orders->frozen && i < axes_.size(); i++)
+        rc_axis_freeze(axes_[i], 0);
+    if (orders->designs != obeyed_->designs)
+        swap_in(*orders);
+    for (size_t i = 0; !obeyed_->frozen && orders->frozen && i < axes_.size(); i++)
+        rc_axis_freeze(axes_[i], 1);
+    if (orders->resets != obeyed_->resets)
+        rc_loop_reset(&loop_);
+    obeyed_ = orders;
+}
+
+void ControlLoop::swap_in(const Orders &orders)
+{
     for (size_t i = 0; i < axes_.size(); i++) {
-        if (due.gap)
-            axes_[i].forget();
-        for (int missed = 1; missed < due.steps; missed++)
-            axes_[i].step(NAN, NAN);
-        if (due.steps > 0)
-            axes_[i].step(measurements[i], references[i]);
+        const auto &[keeper, sources] = orders.successions[i];
+        rc_axis *next = &orders.designs[i]->runtime.axis, *old = axes_[i];
+        next->controller = &keeper->runtime.controller;
+        rc_axis_take_over(next, old, sources.empty() ? nullptr : sources.data());
+        if (!sources.empty())
+            rc_axis_freeze(next, next->frozen);
+        if (next->protection->setpoint != old->protection->setpoint)
+            rc_axis_refer(next, next->protection->setpoint);
+        axes_[i] = next;
     }
+    rc_loop_retuned(&loop_);
+}
+
+bool ControlLoop::update(int64_t period, const double *measurements)
+{
+    if (std::none_of(axes_.begin(), axes_.end(), [](const rc_axis *axis) { return axis->phase; }))
+        take_orders();
+    for (size_t i = 0; i < axes_.size(); i++)
+        rc_axis_refer(axes_[i], chained_ ? chained_[i] : received_[i].exchange(NAN));
+    if (rc_loop_arrive(&loop_, &cycles_.clock, cycles_.stamp_after(period), 1))
+        note(step(measurements));
+    publish_report();
+    return !failed();
+}
+
+rc_outcome ControlLoop::step(const double *measurements)
+{
+    const bool was_running = loop_.running;
+    const int32_t fault_before = loop_.fault;
+    const rc_outcome outcome = rc_loop_step(&loop_, measurements);
+    // The runtime would wait for ever, and the joints would stay claimed by a controller that does nothing.
+    const rc_axis &culprit = *axes_[loop_.culprit];
+    waited_ = loop_.fault == RC_UNMEASURED ? waited_ + 1 : 0;
+    if (waited_ > int64_t{culprit.protection->timeout} * culprit.controller->plan.outline->steps_per_sample)
+        rc_loop_fail(&loop_, RC_SILENT, loop_.culprit);
+    if (failed() && loop_.fault != fault_before) {
+        const rc_signal &limits = *rc_output(culprit.controller);
+        fault_ = {fault_.count + 1, rc_status_of(&loop_, loop_.culprit), static_cast<size_t>(loop_.culprit),
+                  was_running, culprit.position, limits.low, limits.high};
+    }
+    return outcome;
+}
+
+void ControlLoop::note(rc_outcome outcome)
+{
+    for (size_t i = 0; i < axes_.size(); i++)
+        commands_[i] = outcome == RC_RESTS ? NAN : axes_[i]->command;
+    if (outcome == RC_STOPS)
+        forget_references();
+}
+
+void ControlLoop::forget_references()
+{
+    for (auto &reference : received_)
+        reference = NAN;
+    if (chained_)
+        std::fill_n(chained_, axes_.size(), NAN);
+}
+
+void ControlLoop::publish_report()
+{
+    Report &report = reports_.draft();
+    for (size_t i = 0; i < axes_.size(); i++) {
+        const rc_axis &axis = *axes_[i];
+        report.joints[i] = {rc_status_of(&loop_, static_cast<int32_t>(i)), axis.counts, axis.guard.level,
+                            axis.guard.uncorrected, axis.protection->guarded != 0};
+    }
+    report.active = active_;
+    report.running = loop_.running;
+    report.failed = failed();
+    report.fault = fault_;
+    report.clock = cycles_.clock;
+    reports_.publish();
 }
 
 } // namespace repetitive_control

@@ -1,46 +1,90 @@
-// The joints of one controller, and how new designs reach the thread that steps them.
+// The runtime's loop in a real-time thread, and how other threads reach it.
 #pragma once
 
 #include <atomic>
 #include <deque>
 #include <memory>
-#include <string>
+#include <mutex>
 #include <vector>
 
-#include "axis.hpp"
-#include "cycle_clock.hpp"
+#include "joint.hpp"
+#include "latest.hpp"
+#include "report.hpp"
 
 namespace repetitive_control {
 
-using Designs = std::vector<Design>; // one for each joint
-
-// From one text for each joint, or one for all. Throws a Refusal unless all are good.
-std::unique_ptr<Designs> load_designs(const std::vector<std::string> &texts, const std::vector<std::string> &joints,
-                                      double update_rate);
-
-// One thread calls `offer`. Another may call the rest, none of which allocates, frees or locks.
 class ControlLoop {
 public:
-    ControlLoop(std::unique_ptr<Designs> designs, double update_rate, int max_missed = default_max_missed_cycles);
+    ControlLoop(const Setup &setup, Designs designs);
 
-    // Replaces an offer that has not been taken yet.
-    void offer(std::unique_ptr<Designs> designs);
+    const Setup &setup() const { return setup_; }
 
-    // Starts afresh, with the newest designs.
-    void restart();
-    // `period` is the time in seconds since the last cycle. The arrays have an entry for each joint.
-    void update(double period, const double *measurements, const double *references);
-    const Axis &axis(size_t joint) const { return axes_[joint]; }
+    // From any thread. They act before the next sample, and a Refusal changes nothing.
+    void check(const Designs &designs);
+    void offer(Designs designs);
+    void freeze(bool frozen);
+    void reset();
+    void refer(size_t joint, double reference); // ignored in a chain, and if it is not finite
+    Report report();
+
+    // Never during an update. `chained` is where another controller writes a reference for each joint, or null. It is
+    // cleared whenever the loop starts or stops, since a reference from before a pause must not move the machine.
+    void start(double *chained = nullptr);
+    void stop();
+
+    // The cycle, between `start` and `stop`. It does not allocate, free or lock. `period` is the time in nanoseconds
+    // since the last one. False while there is a fault.
+    bool update(int64_t period, const double *measurements);
+
+    // After an update or a stop. A command that is NaN means that nothing is to be written.
+    double command(size_t joint) const { return commands_[joint]; }
+    bool running() const { return loop_.running; }
+    const rc_controller &controller(size_t joint) const { return *axes_[joint]->controller; }
 
 private:
-    void take_offer();
+    // How a joint goes on from the orders before.
+    struct Succession {
+        std::shared_ptr<Joint> keeper; // of the controller, which stays if only the protections change
+        std::vector<int32_t> sources;  // from rc_match; empty if the controller stays
+    };
 
-    std::deque<std::unique_ptr<Designs>> owned_; // oldest first; only `offer` touches it
-    std::atomic<Designs *> offered_{nullptr};
-    static_assert(std::atomic<Designs *>::is_always_lock_free);
-    Designs *taken_;
-    std::vector<Axis> axes_;
-    CycleClock clock_;
+    // All that is asked for, in one piece: a freeze must never meet a design that it was not checked against.
+    struct Orders {
+        Designs designs;
+        bool frozen = false;
+        uint64_t resets = 0;
+        std::vector<Succession> successions = {};
+    };
+
+    void check_freezing(const Designs &designs) const;
+    void post(Orders orders);
+    void take_orders();
+    void swap_in(const Orders &orders);
+    rc_outcome step(const double *measurements);
+    void note(rc_outcome outcome);
+    void forget_references();
+    void publish_report();
+    bool failed() const { return loop_.fault > RC_UNMEASURED; }
+
+    const Setup setup_;
+
+    std::mutex outside_;                        // among the other threads; an update never takes it
+    std::deque<std::unique_ptr<Orders>> owned_; // oldest first
+    bool active_ = false;
+
+    std::atomic<const Orders *> posted_{nullptr};
+    std::vector<std::atomic<double>> received_;
+    static_assert(std::atomic<const Orders *>::is_always_lock_free && std::atomic<double>::is_always_lock_free);
+    Latest<Report> reports_;
+
+    const Orders *obeyed_;
+    std::vector<rc_axis *> axes_;
+    rc_loop loop_{};
+    Cycles cycles_;
+    double *chained_ = nullptr;
+    int64_t waited_ = 0; // cycles, for a first measurement
+    std::vector<double> commands_;
+    FaultReport fault_{};
 };
 
 } // namespace repetitive_control

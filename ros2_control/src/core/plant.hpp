@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "cycle_clock.hpp"
+#include "cycles.hpp"
 #include "network.hpp"
 
 namespace repetitive_control {
@@ -21,16 +21,19 @@ public:
 
     void reset();
     // Goes on from where it stopped, whatever time has passed.
-    void resume() { clock_.restart(); }
+    void resume() { rc_clock_restart(&cycles_.clock); }
     // A command that is not finite holds the one before.
     void command(size_t input, double value);
-    // Over a gap that is too long to make up, the plant stands still.
-    void advance(double period);
-    double value(int32_t port) const { return network_.value(port); }
+    // By a period in nanoseconds. Over a gap that is too long to make up, the plant stands still.
+    void advance(int64_t period);
+    double value(int32_t port) const { return rc_value(&network_.program().network, &state_, port); }
 
 private:
     Network network_;
-    CycleClock clock_;
+    Cycles cycles_;
+    std::vector<rc_real> memory_;
+    std::vector<rc_cursor> cursors_;
+    rc_state state_{};
     std::vector<std::string> commanded_;
     std::vector<double> inputs_;
 };

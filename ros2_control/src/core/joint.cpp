@@ -1,0 +1,76 @@
+#include "joint.hpp"
+
+#include <sstream>
+
+namespace repetitive_control {
+namespace {
+
+// The text without what only the protections read. Names are in brackets, so none is taken for a keyword.
+std::string controller_words(const std::string &text)
+{
+    std::istringstream words(text);
+    std::string kept;
+    bool in_protection = false;
+    for (std::string word; words >> word && word != "checksum";) {
+        in_protection = word == "protection" || (in_protection && word != "part");
+        if (word == "setpoint" || word == "safe_offset")
+            words >> word;
+        else if (!in_protection)
+            kept += word + ' ';
+    }
+    return kept;
+}
+
+// As far as a network shows what it was designed for. An interface with a name of its own may be anything.
+void check_interfaces(const rc_protection &protection, const Setup &setup)
+{
+    const auto is_no_position = [](const std::string &name) { return name == "velocity" || name == "effort"; };
+    if (protection.hold_gain != 0 && is_no_position(setup.command_interface()))
+        throw Refusal("the network commands a position, but command_interface is " + setup.command_interface());
+    if (protection.angular && is_no_position(setup.state_interface))
+        throw Refusal("the network measures a position, but state_interface is " + setup.state_interface);
+    if (protection.may_stall && (setup.state_interface == "position" || setup.state_interface == "effort"))
+        throw Refusal("the network measures a velocity, but state_interface is " + setup.state_interface);
+}
+
+} // namespace
+
+Joint::Joint(const std::string &text, const Setup &setup)
+    : network_(text, RC_CONTROLLER, setup.update_rate), controller_words_(controller_words(text))
+{
+    const bool positions = setup.state_interface == "position" && setup.command_interface() == "position";
+    if (const char *fault = rc_joint_check(&runtime, &network_.program(), positions))
+        throw Refusal(std::string("the network cannot run: ") + fault);
+    check_interfaces(runtime.program.protection, setup);
+    storage_.resize(rc_joint_size(&runtime) / sizeof(double) + 1);
+    rc_joint_init(&runtime, storage_.data());
+}
+
+std::string Joint::freeze_refusal() const
+{
+    if (is_of_version_1())
+        return "a network of version 1 cannot be frozen. Export it again";
+    if (!runtime.program.protection.freezable)
+        return "the design cannot be frozen: its baseline alone is not certified stable, or its period is too long "
+               "to keep";
+    return "";
+}
+
+Designs load_designs(const std::vector<std::string> &texts, const Setup &setup)
+{
+    const size_t count = setup.joints.size();
+    if (texts.size() != 1 && texts.size() != count)
+        throw Refusal("there are " + std::to_string(texts.size()) + " networks for " + std::to_string(count) +
+                      " joints; give one for each joint, or one for all");
+    Designs designs;
+    for (size_t i = 0; i < count; i++) {
+        try {
+            designs.push_back(std::make_shared<Joint>(texts[texts.size() == 1 ? 0 : i], setup));
+        } catch (const Refusal &refusal) {
+            throw Refusal(setup.joints[i] + ": " + refusal.what());
+        }
+    }
+    return designs;
+}
+
+} // namespace repetitive_control

@@ -1,0 +1,50 @@
+// One joint's exported design, set up behind the runtime's protections.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "cycles.hpp"
+#include "network.hpp"
+#include "rc_joint.h"
+
+namespace repetitive_control {
+
+// What a controller is configured with, and no new design can change.
+struct Setup {
+    std::vector<std::string> joints;
+    double update_rate;
+    std::string state_interface = "position";
+    std::string given_command_interface = "";
+    int max_missed_cycles = default_max_missed_cycles;
+
+    const std::string &command_interface() const
+    {
+        return given_command_interface.empty() ? state_interface : given_command_interface;
+    }
+};
+
+class Joint {
+public:
+    Joint(const std::string &text, const Setup &setup);
+
+    // These read nothing that a step changes.
+    bool is_of_version_1() const { return network_.program().version == 1; }
+    bool has_controller_of(const Joint &other) const { return controller_words_ == other.controller_words_; }
+    std::string freeze_refusal() const; // empty if it can be frozen
+
+    rc_joint runtime{};
+
+private:
+    Network network_;
+    std::string controller_words_;
+    std::vector<double> storage_;
+};
+
+using Designs = std::vector<std::shared_ptr<Joint>>; // one for each joint
+
+// From one text for each joint, or one for all. Throws a Refusal unless all are good.
+Designs load_designs(const std::vector<std::string> &texts, const Setup &setup);
+
+} // namespace repetitive_control
