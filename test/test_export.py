@@ -339,6 +339,7 @@ def plugin():
             SingleThreadedExecutor(context=context),
         )
         node.declare_parameters("", [("joints", ["arm/2", "y"]), ("state_interface", "position"), ("networks", [""])])
+        node.declare_parameter("command_interface", "")
         node.refusal = ""
         node.add_on_set_parameters_callback(
             lambda _: SetParametersResult(successful=not node.refusal, reason=node.refusal)
@@ -371,6 +372,7 @@ def test_send_sets_a_network_for_each_joint_in_the_plugins_order(plugin, tmp_pat
         ("", "refused the design: the rate differs"),
         ("--joint y", "but the settings are for ['y']"),
         ("--set state_interface=velocity", "measures position"),
+        ("--set command_interface=effort", "commands position, but the settings' command_interface is effort"),
         ("--controller /absent --timeout 0.3", "/absent did not answer within 0.3 s"),
     ],
 )

@@ -23,11 +23,12 @@ def execute(arguments: argparse.Namespace) -> int:
     settings = chosen_settings(arguments)
     settings.require("joints")
     designs, programs = joint_programs(settings, arguments.slowdown)
-    rate, interface = update_rate(designs, arguments.slowdown), shared_setting(designs, "state_interface")
+    rate = update_rate(designs, arguments.slowdown)
+    interfaces = shared_setting(designs, "state_interface"), shared_setting(designs, "command_interface")
     from ..ros.sending import send_networks
 
     texts = {joint: program.text() for joint, program in programs.items()}
-    send_networks(arguments.controller, texts, interface, arguments.timeout)
+    send_networks(arguments.controller, texts, interfaces, arguments.timeout)
     methods, notes = {joint: design.method for joint, design in designs.items()}, left_behind(designs)
     if arguments.json:
         print_json({"controller": arguments.controller, "methods": methods, "step_rate": rate, "notes": notes})

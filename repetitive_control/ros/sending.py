@@ -17,9 +17,14 @@ from rclpy.validate_full_topic_name import validate_full_topic_name
 
 from ..settings import SettingsError
 
+_STRUCTURE = ["joints", "state_interface", "command_interface"]
 
-def send_networks(controller: str, networks: Mapping[str, str], state_interface: str, timeout: float) -> None:
-    """`networks` are texts by joint. Raises RuntimeError if the plugin refuses them or does not answer."""
+
+def send_networks(controller: str, networks: Mapping[str, str], interfaces: tuple[str, str], timeout: float) -> None:
+    """`networks` are texts by joint, made for a state and a command interface.
+
+    Raises RuntimeError if the plugin refuses them or does not answer.
+    """
     name = "/" + controller.strip("/")
     try:
         validate_full_topic_name(f"{name}/get_parameters", is_service=True)
@@ -32,7 +37,7 @@ def send_networks(controller: str, networks: Mapping[str, str], state_interface:
         executor = SingleThreadedExecutor(context=context)
         executor.add_node(node)
         try:
-            _exchange(node, executor, name, networks, state_interface, timeout)
+            _exchange(node, executor, name, networks, interfaces, timeout)
         finally:
             executor.shutdown()
             node.destroy_node()
@@ -40,7 +45,9 @@ def send_networks(controller: str, networks: Mapping[str, str], state_interface:
         context.try_shutdown()
 
 
-def _exchange(node: Any, executor: Any, name: str, networks: Mapping[str, str], interface: str, timeout: float) -> None:
+def _exchange(
+    node: Any, executor: Any, name: str, networks: Mapping[str, str], interfaces: tuple[str, str], timeout: float
+) -> None:
     def call(client: Any, request: Any, patience: float) -> Any:
         future = client.call_async(request)
         executor.spin_until_future_complete(future, timeout_sec=patience)
@@ -57,18 +64,21 @@ def _exchange(node: Any, executor: Any, name: str, networks: Mapping[str, str], 
             )
         # Asked again, because an answer is lost if the plugin has not discovered this node yet.
         if all(client.wait_for_service(min(left, 0.2)) for client in (getter, setter)):
-            answer = call(getter, GetParameters.Request(names=["joints", "state_interface"]), min(left, patience))
+            answer = call(getter, GetParameters.Request(names=_STRUCTURE), min(left, patience))
             patience *= 2
 
-    # A text does not name its joint, and a design is certified only for the joint and the sensor it was made for.
-    if len(answer.values) < 2 or not (joints := list(answer.values[0].string_array_value)):
-        raise RuntimeError(f"{name} has no joints or no state_interface, so it is not the plugin. Nothing was sent")
+    # A text does not name its joint, and a design is certified only for the joint and the interfaces it was made for.
+    if len(answer.values) < len(_STRUCTURE) or not (joints := list(answer.values[0].string_array_value)):
+        raise RuntimeError(f"{name} has no joints or no interfaces, so it is not the plugin. Nothing was sent")
     if sorted(joints) != sorted(networks):
         raise RuntimeError(f"{name} controls {joints}, but the settings are for {list(networks)}. Nothing was sent")
-    if (measured := answer.values[1].string_value) != interface:
-        raise RuntimeError(
-            f"{name} measures {measured}, but the settings' state_interface is {interface}. Nothing was sent"
-        )
+    measured, commanded = (value.string_value for value in answer.values[1:])
+    for verb, own, setting, wanted in (
+        ("measures", measured, "state_interface", interfaces[0]),
+        ("commands", commanded or measured, "command_interface", interfaces[1]),
+    ):
+        if own != wanted:
+            raise RuntimeError(f"{name} {verb} {own}, but the settings' {setting} is {wanted}. Nothing was sent")
 
     texts = ParameterValue(type=ParameterType.PARAMETER_STRING_ARRAY, string_array_value=[networks[j] for j in joints])
     answer = call(
