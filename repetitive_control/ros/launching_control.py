@@ -19,12 +19,15 @@ from launch_ros.parameter_descriptions import ParameterValue
 from launch import LaunchContext, LaunchDescription
 
 from ..designing.examples import example
+from ..designing.protections import command_interface
 from ..designing.settings_files import load_settings
 from ..export.program import plant_program
 from ..settings import SettingsError
 from .launching import arguments
 
 PLUGINS = "repetitive_control_plugins"
+# A fake machine's time, faults and frames are not those of a real robot in the same domain.
+_GLOBAL_TOPICS = ("clock", "diagnostics", "tf", "tf_static")
 
 
 class Bench:
@@ -42,7 +45,8 @@ class Bench:
         self.rate = self.settings["sample_rate"] / self.slowdown
         if self.rate < 1 or self.rate % 1:
             raise SettingsError(f"slowdown: must leave a whole number of cycles a second, not {self.rate:g}")
-        self.joints, self.command_interface = list(self.settings["joints"]), self.settings["command_interface"]
+        self.joints, self.command_interface = list(self.settings["joints"]), command_interface(self.settings)
+        self.remappings = [(f"/{topic}", topic) for topic in _GLOBAL_TOPICS if given["namespace"].strip("/")]
         self.folder = Path(tempfile.mkdtemp(prefix="repetitive_control_"))
 
     def write(self, name: str, text: str) -> str:
@@ -60,7 +64,9 @@ class Bench:
         network = self.write("plant.network", plant_program(self.settings, self.slowdown))
         urdf = get_package_share_path(PLUGINS) / "description" / f"{self.machine}.urdf.xacro"
         description = ParameterValue(Command(f"xacro '{urdf}' network_file:='{network}'"), value_type=str)
-        common = {"namespace": self.given["namespace"], "output": "screen"}
+        common = {"namespace": self.given["namespace"], "remappings": self.remappings, "output": "screen"}
+        # That the manager passes its own on to the controllers is deprecated.
+        rules = " ".join(f"--remap {old}:={new}" for old, new in self.remappings)
         return [
             Node(
                 package="robot_state_publisher",
@@ -72,7 +78,7 @@ class Bench:
             Node(
                 package="controller_manager",
                 executable="spawner",
-                arguments=[*controllers, "--param-file", file],
+                arguments=[*controllers, "--param-file", file, *[f"--controller-ros-args={rules}"] * bool(rules)],
                 **common,
             ),
             RegisterEventHandler(OnShutdown(on_shutdown=lambda *_: shutil.rmtree(self.folder, ignore_errors=True))),

@@ -22,13 +22,12 @@ def start(bench: Bench) -> list[Any]:
     if bench.machine == "galvo":  # with that delay, the paper's unit gain has a peak sensitivity of 8
         parameters["baseline.num"] = [0.5]
     forward = {"joints": bench.joints, "interface_name": bench.command_interface}
+    remappings = [("commands", "forward_command_controller/commands"), *bench.remappings]
     return [
         *bench.actions(
             {"forward_command_controller": ("forward_command_controller/ForwardCommandController", forward)}
         ),
-        controller(
-            parameters, bench.given["namespace"], remappings=[("commands", "forward_command_controller/commands")]
-        ),
+        controller(parameters, bench.given["namespace"], remappings=remappings),
     ]
 
 
