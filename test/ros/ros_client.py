@@ -44,14 +44,14 @@ class Client:
         end = time.monotonic() + seconds
         self.wait(lambda: time.monotonic() > end, seconds + 30)
 
-    def ask(self, kind, name, **fields):
+    def ask(self, kind, name, /, **fields):
         if name not in self._services:
             self._services[name] = self.node.create_client(kind, name)
             self.wait(self._services[name].service_is_ready)
             self.idle(0.2)  # until the server has found the client too
         return self._services[name].call_async(kind.Request(**fields))
 
-    def call(self, kind, name, **fields):
+    def call(self, kind, name, /, **fields):
         answer = self.ask(kind, name, **fields)
         self.wait(answer.done)
         return answer.result()

@@ -1,0 +1,150 @@
+"""The plugin in a real ros2_control_node, on ros2_control's own `mock_components/GenericSystem`."""
+
+import numpy as np
+import yaml
+from ament_index_python.packages import get_package_prefix
+from builtin_interfaces.msg import Duration
+from controller_manager_msgs.srv import ConfigureController, ListControllers, LoadController, SwitchController
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from ros_client import CONTROLLER
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray, String
+
+from repetitive_control import design
+from repetitive_control.export.program import controller_program
+
+RATE = 100
+# The mock's state is its last command.
+DRIVE = {
+    "sample_rate": float(RATE),
+    "joints": ["axis"],
+    "method": "harmonic",
+    "fundamental": 5.0,
+    "harmonics": [1, 2],
+    "plant": {"domain": "z", "num": [1.0], "den": [1.0, 0.0]},
+    "sensor_timeout": 0.3,
+}
+FORWARD = "forward_command_controller/ForwardCommandController"
+OTHERS = {
+    "states": ("joint_state_broadcaster/JointStateBroadcaster", {}),
+    "fallback": (FORWARD, {"joints": ["axis"], "interface_name": "position"}),
+    "mover": (FORWARD, {"joints": ["axis"], "interface_name": "position"}),
+    "trajectory": (
+        "joint_trajectory_controller/JointTrajectoryController",
+        {
+            "joints": ["axis"],
+            "command_joints": [f"{CONTROLLER}/axis"],
+            "command_interfaces": ["position"],
+            "state_interfaces": ["position"],
+        },
+    ),
+}
+
+
+def description(position, hardware):
+    initial = f"<param name='initial_value'>{position}</param>"
+    others = "".join(
+        f"<command_interface name='{name}'/><state_interface name='{name}'/>" for name in ("velocity", "effort")
+    )
+    return (
+        "<robot name='robot'><link name='base'/><link name='arm'/>"
+        "<joint name='axis' type='continuous'><parent link='base'/><child link='arm'/>"
+        "<limit effort='100' velocity='1000'/></joint>"
+        "<ros2_control name='robot' type='system'><hardware><plugin>mock_components/GenericSystem</plugin>"
+        + "".join(f"<param name='{name}'>{value}</param>" for name, value in hardware.items())
+        + "</hardware><joint name='axis'><command_interface name='position'/>"
+        f"<state_interface name='position'>{initial}</state_interface>{others}</joint></ros2_control></robot>"
+    )
+
+
+class Robot:
+    """The plugin is configured, with `fallback` as its fallback controller. `mover` moves the joint by itself."""
+
+    def __init__(self, sourced, spawn, client, folder):
+        self.sourced, self.spawn, self.client, self.folder, self.loaded = sourced, spawn, client, folder, set()
+        self.namespace = client.node.get_namespace()
+        self.states, self.diagnostics = client.listen(JointState, "joint_states"), []
+        client.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
+
+    def export(self, changes=None, name="axis"):
+        (path := self.folder / f"{name}.network").write_text(controller_program(design(DRIVE, changes)))
+        return str(path)
+
+    def start(self, changes=None, *, position=-2.0, hardware=None, manager=None, **parameters):
+        own = {"joints": ["axis"], "network_files": [self.export(changes)], **parameters}
+        controllers = {CONTROLLER: ("repetitive_control_plugins/RepetitiveController", own), **OTHERS}
+        types = {name: {"type": kind} for name, (kind, _) in controllers.items()}
+        types[CONTROLLER]["fallback_controllers"] = ["fallback"]
+        sections = {name: own for name, (_, own) in controllers.items() if own}
+        sections["controller_manager"] = {"update_rate": RATE, **types, **(manager or {})}
+        file = self.folder / "controllers.yaml"
+        file.write_text(yaml.safe_dump({f"/**/{name}": {"ros__parameters": own} for name, own in sections.items()}))
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self.description = self.client.node.create_publisher(String, "robot_description", latched)
+        self.description.publish(String(data=description(position, hardware or {})))
+        node = f"{get_package_prefix('controller_manager')}/lib/controller_manager/ros2_control_node"
+        rules = ["-r", f"__ns:={self.namespace}", "-r", "/clock:=clock"]
+        self.process = self.spawn(*self.sourced, node, "--ros-args", *rules, "--params-file", file)
+        self.load(CONTROLLER, "fallback")
+        self.switch(["states"])
+
+    def manage(self, kind, service, **fields):
+        return self.client.call(kind, f"controller_manager/{service}", **fields)
+
+    def load(self, *names):
+        for name in sorted(set(names) - self.loaded):
+            assert self.manage(LoadController, "load_controller", name=name).ok
+            assert self.manage(ConfigureController, "configure_controller", name=name).ok
+            self.loaded.add(name)
+
+    def switch(self, on=(), off=()):
+        self.load(*on)
+        request = {"activate_controllers": on, "deactivate_controllers": off, "timeout": Duration(sec=30)}
+        assert self.manage(SwitchController, "switch_controller", strictness=2, **request).ok
+
+    def active(self):
+        listed = self.manage(ListControllers, "list_controllers").controller
+        return {each.name for each in listed if each.state == "active"} - {"states"}
+
+    def publisher(self, topic=f"{CONTROLLER}/reference", qos=10, subscriptions=1, kind=Float64MultiArray):
+        publisher = self.client.node.create_publisher(kind, topic, qos)
+        self.client.wait(lambda: publisher.get_subscription_count() >= subscriptions)
+        return publisher
+
+    def bring(self, position, topic=f"{CONTROLLER}/reference", qos=10):
+        """Asks for a position until the joint is there."""
+        publisher = self.publisher(topic, qos)
+        self.until(lambda now: np.isclose(now, position), lambda: publisher.publish(Float64MultiArray(data=[position])))
+        self.client.node.destroy_publisher(publisher)
+
+    def until(self, holds, meanwhile=lambda: None, field="position"):
+        self.client.wait(lambda: meanwhile() or holds(self.next(1, field)[-1]), 60)
+
+    def next(self, count, field="position"):
+        first = len(self.states)
+        self.client.wait(lambda: len(self.states) >= first + count)
+        return [getattr(state, field)[0] for state in self.states[first:]]
+
+    def _on_diagnostics(self, message):
+        own = f"{self.namespace}/{CONTROLLER}: "
+        if found := {each.name.removeprefix(own): each for each in message.status if each.name.startswith(own)}:
+            self.diagnostics.append(found)
+
+    def says(self, state):
+        """Waits for a new status of the joint with such a state, and gives its values."""
+
+        def values():
+            return {each.key: each.value for each in self.diagnostics[-1]["axis"].values}
+
+        first = len(self.diagnostics)
+        self.client.wait(lambda: self.diagnostics[first:] and values()["state"].startswith(state))
+        return values()
+
+    def fails(self, cause):
+        """Waits until the plugin has given way to its fallback controller, and has said why."""
+        self.says(cause.split(":")[0])
+        assert self.diagnostics[-1]["loop"].message.startswith(cause)
+        assert {status.level for status in self.diagnostics[-1].values()} == {DiagnosticStatus.ERROR}
+        self.client.wait(lambda: self.active() == {"fallback"})
+        assert cause in self.process.log()
