@@ -271,3 +271,17 @@ def test_a_trial_that_forgets_does_not_drop_the_load_that_the_learning_held():
         states.add(bench.loop.status["pump"].split(":")[0])
     assert "checking" in states
     assert np.mean(speeds[-20:]) > 0.8 * np.pi
+
+
+@pytest.mark.parametrize("ripple", [0.0, 0.003])
+@pytest.mark.parametrize("at", [400, 407, 413, 431, 460, 555])
+@pytest.mark.parametrize("thawed", [40, 200])
+def test_resonators_that_ring_as_they_meet_a_standing_error_trip_nothing(ripple, at, thawed):
+    plant = {"domain": "z", "num": [1.0], "den": [1.0, 0.0]}
+    loop = rc.start({"sample_rate": 100.0, "method": "harmonic", "fundamental": 5.0, "plant": plant})
+    actions, command = {350: loop.freeze, at: loop.reset, at + thawed: lambda: loop.freeze(False)}, -2.1
+    for k, wave in enumerate(sines([5.0], 100, 4000, ripple)):
+        actions.get(k, lambda: None)()
+        (command,) = loop.step([command + 0.1 + wave])
+        assert not loop.tripped
+    assert loop.status["joint"] == "learning"

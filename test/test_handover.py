@@ -95,3 +95,11 @@ def test_the_old_bare_controller_can_still_be_used():
         assert old.step(measurement) == twin.step(measurement)
     rc.design(SERVO).controller().take_over(old)
     assert [old.step(each) for each in measurements] == [twin.step(each) for each in measurements]
+
+
+@pytest.mark.parametrize("fundamental", [1.0, 0.7731])
+def test_the_lines_of_a_long_period_are_found_in_its_table(fundamental):
+    bench = ServoBench(rc.design(SERVO, {"method": "classic", "fundamental": fundamental, "harmonics": [1, 2, 9]}), 0)
+    bench.run(30.3)
+    bench.loop.retune({"method": "harmonic"})
+    assert np.abs(bench.run(12)).max() < 0.005

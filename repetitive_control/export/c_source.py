@@ -21,7 +21,7 @@ from .program import Program
 _TAKEN = ("rc", "math", "stddef", "stdint", "string", "features")
 _RUNTIME = ("kernel", "wave", "controller", "guard", "motion", "sensor", "axis", "loop")
 # Of the runtime's structures with 64-bit pointers: the numbers, and the other bytes.
-_STATE, _WAVE = (76, 384), (8, 64)
+_STATE, _WAVE = (78, 384), (8, 64)
 
 
 def c_files(program: Program, name: str, real: str = "double") -> dict[str, str]:

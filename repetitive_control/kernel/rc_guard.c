@@ -10,6 +10,7 @@
 #define CREST 3           /* the peak of a steady error over its level */
 #define MOST_EXCUSES 2    /* spans in a row; after that the model is no longer believed */
 #define NEGLIGIBLE RC(1e-4) /* of the uncorrected error */
+#define RINGING RC(0.8)    /* of a learner's start, what is left after a window */
 #define PATIENCE 16       /* windows: for a trial to settle, and the least probation */
 
 static void empty_meter(rc_meter *meter)
@@ -68,6 +69,7 @@ static void begin_span(rc_guard *guard)
 static void begin_stage(rc_guard *guard, rc_stage stage)
 {
     guard->stage = stage;
+    guard->newness = 1;
     guard->excused = 0;
     guard->tried = RC_INFINITY;
     guard->is_excused = guard->skipped = guard->trials = 0;
@@ -230,7 +232,8 @@ static void watch_growth(rc_guard *guard, rc_controller *controller, const rc_pr
     const rc_real moved = rolls_back ? rc_max(rc_controller_distance(controller), grown) : size;
     const rc_real excess = level - (rolls_back ? guard->kept_level : guard->uncorrected);
     const int is_blameless = MODEL_ERROR * protection->peak_gain * moved < excess;
-    const int is_explained = total_of(meter) < guard->kept_total || excess < allowance.step;
+    const rc_real step = allowance.step + guard->newness * rc_abs(guard->standing);
+    const int is_explained = total_of(meter) < guard->kept_total || excess < step;
     if (is_explained || (is_blameless && guard->excuses < MOST_EXCUSES)) {
         guard->excused = ALIKE * level;
         guard->is_excused |= !is_explained;
@@ -276,6 +279,7 @@ static void close_window(rc_guard *guard, rc_controller *controller)
         if (GROWTH * GROWTH * level < guard->convicted_at)
             guard->probation = 0;
     }
+    guard->newness = controller->playing ? 1 : RINGING * guard->newness;
     guard->excused = 0;
     empty_meter(&guard->window);
 }
@@ -302,6 +306,7 @@ void rc_guard_observe(rc_guard *guard, rc_controller *controller, const rc_prote
     if (guard->span.count < protection->span) /* as it is when a trial has begun */
         return;
     estimate_uncorrected(guard, controller, protection);
+    guard->standing = mean_of(&guard->span);
     if (guard->window.count == window_length(protection))
         close_window(guard, controller);
     begin_span(guard);

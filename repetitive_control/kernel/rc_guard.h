@@ -41,6 +41,8 @@ typedef struct {
     rc_real excused;    /* a level in this window that the correction has not caused */
     int32_t is_excused; /* that was raised in this span */
     int32_t excuses;    /* spans in a row in which it was */
+    rc_real standing;   /* the error's mean, which is a step to a learner that starts */
+    rc_real newness;    /* the share of that step which may still ring */
     int32_t probation;  /* windows within which a second conviction trips */
     rc_real convicted_at;
 

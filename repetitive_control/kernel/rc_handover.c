@@ -187,10 +187,24 @@ static int32_t nearest_line(const rc_controller *controller, const rc_wave *wave
     return best;
 }
 
+static phasor line_of_long_table(const rc_controller *old, const rc_wave *source, rc_real angle, int real_pole)
+{
+    const rc_real each = angle / updates_a_step(old, source), share = real_pole ? RC(0.5) : 1;
+    rc_real kept[2], newest[2];
+    rc_wave_harmonic(source, &source->kept, each, kept);
+    rc_wave_harmonic(source, rc_wave_is_whole(source) ? &source->newest : &source->kept, each, newest);
+    const phasor now = {share * (old->kept_weight * kept[0] + old->newest_weight * newest[0]),
+                        share * (old->kept_weight * kept[1] + old->newest_weight * newest[1])};
+    return times(now, turned_by(-angle * newest_time(old, source)));
+}
+
 /* One line of a table, at the time 0. A Hann window of whole periods leaves the other lines out. */
 static phasor line_of_table(const rc_controller *old, const rc_wave *source, rc_real angle, int real_pole)
 {
     const rc_real period = source->part->period / updates_a_step(old, source);
+    /* Interpolating it would hold the loop up for milliseconds. A fast table has images, which the steps alias. */
+    if (source->part->period >= FEWEST_ANALYSED && updates_a_step(old, source) <= 1)
+        return line_of_long_table(old, source, angle, real_pole);
     const rc_real length = rc_min(period * rc_max(rc_floor(FEWEST_ANALYSED / period) + 1, 2), MOST_ANALYSED);
     const phasor turn = turned_by(-angle), window_turn = turned_by(RC_TURN / length);
     phasor sum = {0, 0}, against = {real_pole ? 1 / length : 2 / length, 0}, window = {1, 0};

@@ -199,6 +199,24 @@ rc_real rc_wave_ahead(const rc_wave *wave, const rc_take *take, rc_real updates)
     return interpolate(wave->part, take, RC_MARGIN + (int32_t)place, place - rc_floor(place));
 }
 
+/* By the trapezoid rule over one period, whose last interval is a fraction. */
+void rc_wave_harmonic(const rc_wave *wave, const rc_take *take, rc_real angle, rc_real *parts)
+{
+    const int32_t whole = take->filled && take->period >= 1 ? (int32_t)take->period : -1;
+    const rc_real first = -angle * (RC(take->back - RC_MARGIN) + take->fraction), rest = take->period - RC(whole);
+    const rc_real turn_cosine = rc_cos(angle), turn_sine = rc_sin(angle);
+    rc_real cosine = rc_cos(first), sine = rc_sin(first);
+    parts[0] = parts[1] = 0;
+    for (int32_t k = 0; k <= whole; k++) {
+        const rc_real value = (k && k < whole ? 2 : 1 + rest) / take->period * entry(wave->part, take, RC_MARGIN + k);
+        const rc_real next = cosine * turn_cosine - sine * turn_sine;
+        parts[0] += value * cosine;
+        parts[1] += value * sine;
+        sine = sine * turn_cosine + cosine * turn_sine;
+        cosine = next;
+    }
+}
+
 rc_real rc_wave_distance(rc_wave *wave, const rc_network *network, const rc_state *state)
 {
     const rc_part *part = wave->part;

@@ -58,6 +58,8 @@ int rc_wave_is_whole(const rc_wave *wave);
 rc_real rc_wave_value(const rc_wave *wave, rc_take *take);
 /* A ring's value so many updates from now. */
 rc_real rc_wave_ahead(const rc_wave *wave, const rc_take *take, rc_real updates);
+/* The real and the imaginary part, now, of a ring's harmonic that turns by `angle` an update; twice its mean for 0. */
+void rc_wave_harmonic(const rc_wave *wave, const rc_take *take, rc_real angle, rc_real *parts);
 /* The mean square of the difference between what the learner plays and what was kept. */
 rc_real rc_wave_distance(rc_wave *wave, const rc_network *network, const rc_state *state);
 

@@ -22,28 +22,26 @@ public:
         timer_ = node.create_wall_timer(std::chrono::milliseconds(100), [publisher = publisher_, wanted = wanted_] {
             *wanted = publisher->get_subscription_count() > 0;
         });
-        realtime_.lock();
         for (const auto &joint : setup.joints)
             for (const char *label : {"/reference", "/error", "/correction"})
-                realtime_.msg_.name.push_back(joint + label);
-        realtime_.msg_.position.resize(realtime_.msg_.name.size());
-        realtime_.unlock();
+                message_.name.push_back(joint + label);
+        message_.position.resize(message_.name.size());
     }
 
-    // In the cycle. It leaves a message out rather than wait for the one before.
+    // In the cycle. It leaves a message out rather than wait for the one before. Only the first copy allocates.
     void show(const ControlLoop &loop, const rclcpp::Time &time)
     {
-        if (!*wanted_ || !realtime_.trylock())
+        if (!*wanted_)
             return;
-        realtime_.msg_.header.stamp = time;
-        double *value = realtime_.msg_.position.data();
+        message_.header.stamp = time;
+        double *value = message_.position.data();
         for (size_t i = 0; i < loop.setup().joints.size(); i++) {
             const rc_controller &controller = loop.controller(i);
             *value++ = rc_read(&controller, controller.plan.outline->target);
             *value++ = rc_read(&controller, controller.plan.outline->error);
             *value++ = controller.correction;
         }
-        realtime_.unlockAndPublish();
+        realtime_.try_publish(message_);
     }
 
 private:
@@ -52,6 +50,7 @@ private:
     rclcpp::Publisher<Message>::SharedPtr publisher_;
     std::shared_ptr<std::atomic<bool>> wanted_ = std::make_shared<std::atomic<bool>>(false);
     realtime_tools::RealtimePublisher<Message> realtime_;
+    Message message_;
     rclcpp::TimerBase::SharedPtr timer_;
 };
 
