@@ -26,9 +26,10 @@ public:
             for (const char *label : {"/reference", "/error", "/correction"})
                 message_.name.push_back(joint + label);
         message_.position.resize(message_.name.size());
+        make_room(realtime_, message_, 0);
     }
 
-    // In the cycle. It leaves a message out rather than wait for the one before. Only the first copy allocates.
+    // In the cycle. It leaves a message out rather than wait for the one before.
     void show(const ControlLoop &loop, const rclcpp::Time &time)
     {
         if (!*wanted_)
@@ -46,6 +47,16 @@ public:
 
 private:
     using Message = sensor_msgs::msg::JointState;
+
+    // So that the first copy allocates nothing. From realtime_tools 5 on there is no way to.
+    template <typename Publisher>
+    static auto make_room(Publisher &publisher, const Message &message, int) -> decltype(void(publisher.msg_))
+    {
+        publisher.lock();
+        publisher.msg_ = message;
+        publisher.unlock();
+    }
+    template <typename Publisher> static void make_room(Publisher &, const Message &, long) {}
 
     rclcpp::Publisher<Message>::SharedPtr publisher_;
     std::shared_ptr<std::atomic<bool>> wanted_ = std::make_shared<std::atomic<bool>>(false);

@@ -89,7 +89,8 @@ def test_it_tunes_the_fake_pump(start, client, tmp_path):
     before = np.std([record.data[-1] for record in records[-200:]])
     answer = client.ask(Trigger, AUTOTUNE)
     while not answer.done():  # for as long as the machine keeps running
-        client.wait(lambda count=len(records): answer.done() or len(records) > count, 120)
+        heard = len(records)
+        client.wait(lambda count=heard: answer.done() or len(records) > count, 120)
         assert len(records) < 50_000
     assert answer.result().success, answer.result().message
     client.idle(0.5)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from servo_rig import SETTINGS, ServoRig
+from servo_rig import ServoRig
 from std_srvs.srv import SetBool, Trigger
 
 
