@@ -103,3 +103,25 @@ def test_the_lines_of_a_long_period_are_found_in_its_table(fundamental):
     bench.run(30.3)
     bench.loop.retune({"method": "harmonic"})
     assert np.abs(bench.run(12)).max() < 0.005
+
+
+def test_the_stage_from_cancelling_the_alias_to_mr_fmdob():
+    bench = MachineBench(rc.design(CONFIG / "stage_mr_fmdob.yaml", {"method": "none"}))
+    uncorrected = bench.run(300)[-100:].std()
+    bench.loop.retune({"method": "harmonic"})
+    bench.run(600)
+    bench.loop.retune({"method": "mr_fmdob"})
+    bench.count = 4
+    bench.machine.rebuild(bench.machine.settings, 4)
+    errors = bench.run(500)
+    assert sliding_rms(errors, 30).max() < 1.5 * uncorrected
+    assert rms(errors[-100:]) < 0.01 * uncorrected
+
+    # Its estimate goes on while it is frozen, and a correction that set in at once would kick the stage 100-fold.
+    bench.loop.freeze()
+    bench.change({"simulation.amplitudes": [4.0]})
+    bench.run(500)
+    bench.loop.freeze(False)
+    errors = bench.run(1500)
+    assert sliding_rms(errors, 30).max() < 1.5 * 4 * uncorrected
+    assert rms(errors[-100:]) < 0.01 * uncorrected

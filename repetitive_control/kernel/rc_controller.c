@@ -3,6 +3,7 @@
 #include "rc_math.h"
 
 #define LOAD_PERIODS 16
+#define RESUMING_STEPS 96
 #define MOST_REFILL 3 /* periods; a learner that has been running needs no longer to follow what is played */
 
 int32_t rc_controller_size(const rc_plan *plan)
@@ -39,7 +40,7 @@ static void start_empty(rc_controller *controller)
         rc_wave_silence(&controller->waves[i]);
     controller->fade_at = controller->fade_end = 0;
     controller->playing = controller->play != RC_LEARNING;
-    controller->restored = controller->keeps_load = 0;
+    controller->restored = controller->keeps_load = controller->resuming = 0;
     controller->forgetting = controller->slewing = controller->waiting = controller->summed = 0;
     controller->kept_weight = controller->play != RC_NOTHING;
     controller->newest_weight = controller->constant = controller->constant_goal = 0;
@@ -95,11 +96,18 @@ static void clear_learners(rc_controller *controller)
 
 void rc_controller_keep(rc_controller *controller)
 {
-    if (controller->playing)
+    if (controller->playing || controller->resuming)
         return;
     for (int32_t i = 0; i < controller->plan.part_count; i++)
         rc_wave_keep(&controller->waves[i], controller->plan.network, &controller->state);
     controller->kept_mean = controller->mean;
+}
+
+/* It falls smoothly, since a line that sets in at once can kick a plant that is far stronger at other frequencies. */
+static rc_real still_played(const rc_controller *controller)
+{
+    const rc_real left = RC(controller->resuming) / RESUMING_STEPS;
+    return left * left * left * (10 - left * (15 - 6 * left));
 }
 
 void rc_controller_catch(rc_controller *controller)
@@ -108,8 +116,8 @@ void rc_controller_catch(rc_controller *controller)
         return;
     for (int32_t i = 0; i < controller->plan.part_count; i++)
         rc_wave_catch(&controller->waves[i], controller->plan.network, &controller->state);
-    controller->newest_weight = 1;
-    controller->kept_weight = 0;
+    controller->kept_weight = still_played(controller);
+    controller->newest_weight = 1 - controller->kept_weight;
 }
 
 static void begin_playing(rc_controller *controller, int32_t steps)
@@ -124,6 +132,7 @@ static void begin_playing(rc_controller *controller, int32_t steps)
     }
     rc_controller_catch(controller);
     controller->playing = 1;
+    controller->resuming = 0;
     controller->slewing = steps;
 }
 
@@ -222,6 +231,15 @@ static void go_on_learning(rc_controller *controller)
     controller->playing = 0;
 }
 
+/* Such a learner estimates the disturbance, and so has gone on learning. Its correction may be another by now. */
+static int has_observed_lines(const rc_plan *plan)
+{
+    int found = 0;
+    for (int32_t i = 0; i < plan->part_count; i++)
+        found |= plan->parts[i].line_count && plan->parts[i].warm_up;
+    return found;
+}
+
 /* Returns whether the learners take over in this step from the correction that was played. */
 static int steer(rc_controller *controller)
 {
@@ -238,7 +256,8 @@ static int steer(rc_controller *controller)
         controller->waiting--;
     } else if (controller->play == RC_LEARNING) {
         go_on_learning(controller);
-        return 1;
+        controller->resuming = has_observed_lines(&controller->plan) ? RESUMING_STEPS : 0;
+        return !controller->resuming;
     }
     return 0;
 }
@@ -307,7 +326,7 @@ rc_real rc_controller_step(rc_controller *controller, rc_real measurement, rc_re
     const int resumes = controller->playing && steer(controller);
     rc_real added = addition(controller);
     controller->state.shift = controller->bias + added;
-    const rc_real jump = tick_learners(controller, inputs, resumes);
+    const rc_real jump = tick_learners(controller, inputs, resumes || controller->resuming);
     for (int32_t k = 1; k < outline->ticks_per_step; k++)
         tick_learners(controller, inputs, 0);
 
@@ -319,6 +338,12 @@ rc_real rc_controller_step(rc_controller *controller, rc_real measurement, rc_re
         controller->stepping = RC_SHORT_BLEND;
         command += jump;
         added += jump;
+    }
+    if (controller->resuming && isfinite(jump)) {
+        const rc_real part = jump * still_played(controller);
+        controller->resuming--;
+        command += part;
+        added += part;
     }
     if (!isfinite(command))
         command = controller->command;

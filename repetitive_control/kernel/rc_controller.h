@@ -46,6 +46,7 @@ typedef struct {
     int32_t waiting; /* steps until the learners can go on from what is played */
     rc_real step;    /* a jump that the command is spared, and that falls to zero */
     int32_t stepping;
+    int32_t resuming; /* steps for which what was played still gives way to a learner that has not followed it */
 
     rc_real sum;
     int32_t summed;

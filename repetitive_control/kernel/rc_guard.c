@@ -201,7 +201,9 @@ static void estimate_uncorrected(rc_guard *guard, const rc_controller *controlle
         guard->kept_total = total_of(&guard->span);
     }
     /* A restored correction begins only once the phase is known. */
-    if (!controller->restored || size > 0)
+    const int is_unheard = controller->restored && size == 0;
+    /* What is left of another design's correction may be at other lines, and the error takes time to come back. */
+    if (!is_unheard && guard->retuned <= 3 * PATIENCE)
         guard->uncorrected = rc_min(guard->uncorrected, level + most);
     /* In an unstable loop all of these grow together, so it rises only where one of them is by far the larger. */
     if (guard->excused == 0 && level > MODEL_ERROR * MODEL_ERROR * protection->peak_gain * size)

@@ -131,7 +131,7 @@ def test_timeouts_follow_simulated_time(start, client):
     client.idle(1)
     assert rig.left() < 0.01
     assert len(client.commands) == rig.time
-    now.clock.sec += 1
+    client.node.create_timer(0.05, lambda: setattr(now.clock, "sec", now.clock.sec + 1))
     rig.wait_for("loop", "stale sensor")
 
 
