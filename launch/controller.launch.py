@@ -9,6 +9,7 @@ from launch import LaunchContext, LaunchDescription
 from repetitive_control.ros.launching import arguments, controller
 
 TOPICS = ("joint_states", "image", "commands", "joint_trajectory")
+OWN_TOPICS = ("reference", "cycle_start", "frequency")
 
 
 def nodes(context: LaunchContext) -> list[LifecycleNode]:
@@ -17,7 +18,7 @@ def nodes(context: LaunchContext) -> list[LifecycleNode]:
     parameters["settings_file"] = str(Path(given["settings"]).expanduser().absolute())
     if "use_sim_time" in parameters:
         parameters["use_sim_time"] = parameters["use_sim_time"].lower() == "true"
-    remappings = [(topic, given[topic]) for topic in TOPICS] + [("~/reference", given["reference"])]
+    remappings = [(topic, given[topic]) for topic in TOPICS] + [(f"~/{topic}", given[topic]) for topic in OWN_TOPICS]
     return [controller(parameters, given["namespace"], given["name"], remappings=remappings)]
 
 
@@ -29,7 +30,7 @@ def generate_launch_description() -> LaunchDescription:
         namespace=("", "The node's namespace."),
         name=("repetitive_controller", "The node's name."),
         use_sim_time=("", "true to follow /clock."),
-        reference=("~/reference", "The topic of the reference."),
+        **{topic: (f"~/{topic}", f"The topic of the {topic.replace('_', ' ')}.") for topic in OWN_TOPICS},
         **{topic: (topic, f"The topic to use for {topic}.") for topic in TOPICS},
     )
     return LaunchDescription([*declared, OpaqueFunction(function=nodes)])

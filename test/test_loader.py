@@ -28,7 +28,7 @@ pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C co
 KERNEL = ROOT / "repetitive_control/kernel"
 SAMPLE = (ROOT / "test/samples/galvo_v1.network").read_text()
 SAMPLE_2 = (ROOT / "test/samples/galvo_v2.network").read_text()
-FUZZED = int(os.environ.get("FUZZED_TEXTS", "2000"))  # of each source
+FUZZED = int(os.environ.get("FUZZED_TEXTS", "1000"))  # of each source
 
 
 class Loader:
@@ -220,9 +220,9 @@ JUNK = ["0x1p+9999", "0x", "0x1.", "0x1p", "-", "()", "(", "(%)", "(%4)", "(%41)
 
 
 def damaged(words, chance):
-    words = list(words)
+    words, plan = list(words), words.index("outline") if "outline" in words else 2
     for _ in range(chance.choice([1, 1, 1, 2, 4])):
-        first, last = chance.choice([(2, 38), (max(len(words) - 140, 2), len(words)), *[(2, len(words))] * 2])
+        first, last = chance.choice([(2, 38), (plan, min(plan + 160, len(words))), *[(2, len(words))] * 2])
         at, other = chance.randrange(first, last), chance.randrange(len(words))
         kind = chance.randrange(8)
         if kind < 3:
@@ -240,10 +240,17 @@ def damaged(words, chance):
 
 def test_no_damaged_network_crashes_the_loader_or_the_kernel(loader):
     wave = {"reference.shape": "triangle", "method": "harmonic", "harmonics": [1], "command_limits": [-1, 1]}
+    phased = [
+        {"phase": {"source": "angle", "range": [7, 16]}, "harmonics": [1, 2.5]},
+        {"phase": {"source": "frequency"}, "harmonics": [1]},
+        {"phase": {"source": "error", "range": [60, 90], "tones": 2}, "fundamental": None, "harmonics": [1]},
+        *({"phase": {"source": source, "programs": 1}, "fundamental": 12.0} for source in ("trigger", "reference")),
+    ]
     sources = [
         controller_program(design(CONFIG / "galvo_multirate.yaml")),
         controller_program(design(add_on(**wave))),
         SAMPLE,
+        *(controller_program(design(add_on(**changes))) for changes in phased),
         plant_program(load_settings(CONFIG / "stage_mr_fmdob.yaml")),
     ]
     chance, sealed, raw = random.Random(FUZZED), sources[:1], []

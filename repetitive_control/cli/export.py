@@ -141,14 +141,14 @@ def _add_c(export: _Export, designs: dict[str, Design], programs: dict[str, Prog
 def _as_dict(rounding: Rounding) -> dict[str, Any]:
     lines = [{"frequency": at, "double": pair[0], "float": pair[1]} for at, pair in rounding.lines.items()]
     run = rounding.run and {"duration": rounding.duration, "double": rounding.run[0], "float": rounding.run[1]}
-    return {"lines": lines, "run": run}
+    return {"lines": lines, "run": run, "duration": rounding.duration}
 
 
 def _described(joint: str, figures: Mapping[str, Any]) -> str:
     text = f"  {joint}: {figures['method']}, certified stable, {figures['step_rate']:g} steps a second"
     if "ram_bytes" in figures:
         text += f", {figures['ram_bytes']} bytes of RAM and {figures['table_bytes']} of tables"
-    if "rounding" not in figures:
+    if "rounding" not in figures or not figures["rounding"]["duration"]:
         return text
     lines, run = figures["rounding"]["lines"], figures["rounding"]["run"]
     worst = sorted(lines, key=lambda line: line["double"] - line["float"])[:1]

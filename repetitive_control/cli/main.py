@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from ..recordings.errors import NO_MEMORY
 from ..settings import SettingsError
-from . import demo, design, export, identify, run, send, simulate, spectrum
+from . import demo, design, export, identify, run, send, simulate, spectrum, table
 
 VERBS = {
     "demo": demo,
@@ -19,6 +19,7 @@ VERBS = {
     "identify": identify,
     "export": export,
     "send": send,
+    "table": table,
 }
 
 _NO_ROS = (

@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 
 from ..analysis import Certificate
+from ..analysis.over_range import CycleCertificate, RangeCertificate
 from ..loop.assembly import Assembly, Learner, Supervision, assemble
 from ..loop.controller import Controller
+from ..loop.phase import CYCLES
 from ..loop.problem import Problem, has_plant, sound_peak
 from ..lti import MeasuredPlant
 from ..methods import METHODS
 from ..methods.parts.supervised import Adaptation
+from ..methods.phased import cycles, orders
 from ..settings import Settings, SettingsError
 from . import advice
 from .recorded_error import RecordedError, read_recorded_error
@@ -84,6 +87,14 @@ class Design:
         """Whether `step` takes the shaft angle as a third argument."""
         return bool(self.supervision and self.supervision.needs_angle)
 
+    @property
+    def angle_joint(self) -> str | None:
+        """The joint whose position it needs, if any; "" if the settings name no joint."""
+        own = (self.settings["joints"] or ("",))[0]
+        if self.assembly.phasing and self.settings["phase.source"] == "angle":
+            return self.settings["phase.joint"] or own
+        return own if self.needs_angle else None
+
     def require_certified(self) -> None:
         """With no plant there is no learning, only the user's own loop, and that may run."""
         if not self.certificate.stable and not self.settings["allow_uncertified"] and has_plant(self.settings):
@@ -122,6 +133,8 @@ def _designed(problem: Problem) -> Design:
     parts = problem.parts()
     if problem.settings["method"] == "none":
         return _certified(problem, {"": ("none", METHODS["none"].build(problem))})
+    if problem.settings["phase.source"] != "clock":
+        return _phased(problem)
     learners, choices, recorded = {}, {}, read_recorded_error(problem)
     for name, part in parts.items():
         method = part.settings["method"]
@@ -140,6 +153,29 @@ def _designed(problem: Problem) -> Design:
             raise SettingsError(f"family {name}: {error}" if name else str(error)) from None
         learners[name] = learners[name][0], replace(learners[name][1], fundamental=part.settings["fundamental"])
     return _with_integrator(replace(_certified(problem, learners), choices=choices, recorded_error=recorded))
+
+
+def _phased(problem: Problem) -> Design:
+    settings, source = problem.settings, problem.settings["phase.source"]
+    method = "classic" if source in CYCLES else "harmonic"
+    if settings["method"] not in ("auto", method):
+        raise SettingsError(f"method: with phase.source {source} it is auto or {method}, not {settings['method']}")
+    if settings.members("family") or settings["block.size"]:
+        raise SettingsError(f"phase.source: {source} goes neither with families of lines nor with block mode")
+    if source in CYCLES and settings["reference.shape"] != "none":
+        raise SettingsError("reference.shape: a built-in wave runs by the clock, so leave phase.source at clock")
+
+    def assembled(own: Problem, learner: Learner) -> tuple[Problem, Assembly]:
+        return own, assemble(own, {f"{method}/": learner})
+
+    certificate: Certificate
+    if source in CYCLES:
+        programs = cycles.build(problem)
+        learner, certificate = programs.learner, CycleCertificate(assembled(*programs.back_to_back), cycles.COVERS)
+    else:
+        bank = orders.build(problem)
+        learner, certificate = bank.learner, RangeCertificate(assembled(*bank.frozen), bank.lines, bank.covers)
+    return Design(problem, {"": (method, learner)}, assembled(problem, learner)[1], certificate, None)
 
 
 def _build(method: str, problem: Problem) -> Learner:

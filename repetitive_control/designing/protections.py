@@ -11,7 +11,7 @@ from ..analysis import Certificate
 from ..kernel.plan import LONGEST_WAIT, Protection
 from ..loop.assembly import Assembly, assemble
 from ..loop.learned import Cycle
-from ..loop.planning import LONGEST_RECORD, whole_if_near
+from ..loop.planning import LONGEST_RECORD, typical_period, whole_if_near
 from ..loop.problem import Problem, has_plant
 from ..lti import MeasuredPlant
 from ..settings import Settings, SettingsError
@@ -34,7 +34,7 @@ def sensor_timeout(settings: Settings) -> float:
 
 def baseline_alone(design: Design) -> Certificate:
     """That of the loop which is left while a correction is only played; the first that is not stable, if any."""
-    if not design.assembly.parts:
+    if not design.assembly.learns:
         return design.certificate
     if design.assembly not in _ALONE:
         points = design.supervision.operating_points if design.needs_angle and design.supervision else ()
@@ -45,12 +45,14 @@ def baseline_alone(design: Design) -> Certificate:
 
 def stands_alone(design: Design) -> bool:
     """Whether stopping the learning leaves a loop that is not known to be unstable."""
-    return not design.assembly.parts or baseline_alone(design).verdict != "unstable"
+    return not design.assembly.learns or baseline_alone(design).verdict != "unstable"
 
 
 def freeze_refusal(design: Design) -> str:
-    if design.assembly.parts and not (alone := baseline_alone(design)).stable:
+    if design.assembly.learns and not (alone := baseline_alone(design)).stable:
         return f"freeze: the baseline alone is not certified stable, so the learning must go on: {alone.reason}"
+    if _follows_tones(design):
+        return "freeze: with phase.source error only the learning keeps the correction in phase"
     if not _can_keep(design):
         return f"freeze: the period is over {LONGEST_RECORD} ticks, too long to keep"
     return ""
@@ -64,7 +66,8 @@ def protection_of(design: Design) -> Protection:
     hold_gain, timeout = _hold_gain(design), sensor_timeout(settings)
     given = settings["safe_command"] if problem.baseline else None
     stops_at_zero = not (hold_gain or problem.feedforward_gain)
-    learns = bool(design.assembly.parts) and math.isfinite(problem.slowest_fundamental) and stands_alone(design)
+    on_the_clock = bool(design.assembly.parts) and math.isfinite(problem.slowest_fundamental)
+    learns = (on_the_clock or bool(design.assembly.phasing)) and stands_alone(design)
     dead_time = min(math.ceil(max(each.plant.delay for each in problem.for_each_plant()) * rate), LONGEST_RECORD)
     period, span = whole_if_near(rate / problem.slowest_fundamental), _span(design)
     gains = _gains(design) if learns else (0.0, 0.0, 0.0)
@@ -77,13 +80,13 @@ def protection_of(design: Design) -> Protection:
         _finite(np.abs(problem.plant.sampled(rate).at(np.exp([1j / (timeout * rate)]))))[0],
         *gains,
         residual=float(_finite(np.minimum(residuals, 1)).max(initial=0)),
-        period=period if learns and not design.supervision and 2 <= period <= LONGEST_RECORD else 0.0,
+        period=period if learns and on_the_clock and not design.supervision and 2 <= period <= LONGEST_RECORD else 0.0,
         timeout=min(math.ceil(whole_if_near(timeout * rate)), LONGEST_WAIT),
         dead_time=dead_time,
         span=span,
         spans=math.ceil(max(_SHORTEST_WINDOW, 2 * dead_time) / span),
         guarded=int(learns and settings["guard"]),
-        rolls_back=int(not design.supervision and _can_keep(design)),
+        rolls_back=int(not design.supervision and not _follows_tones(design) and _can_keep(design)),
         freezable=int(not freeze_refusal(design)),
         continuous=int(settings["continuous"]),
         angular=int(settings["state_interface"] == "position" and not settings["camera.measure"]),
@@ -120,6 +123,10 @@ def _stays_by_itself(design: Design) -> bool:
     return bool(np.abs(problem.plant.sampled(problem.sample_rate).poles).max(initial=0) < 1)
 
 
+def _follows_tones(design: Design) -> bool:
+    return bool(design.assembly.phasing) and design.settings["phase.source"] == "error"
+
+
 def _longest_cycle(design: Design) -> float:
     periods = (learned.period for learned, _ in design.assembly.parts.values() if isinstance(learned, Cycle))
     return max(periods, default=0.0) * design.sample_rate
@@ -131,6 +138,8 @@ def _can_keep(design: Design) -> bool:
 
 def _span(design: Design) -> int:
     """Whole periods of the slowest fundamental, as the sensor sees it."""
+    if phasing := design.assembly.phasing:  # for a speed that moves it is the least, which the runtime rounds up
+        return _SHORTEST_WINDOW if design.assembly.numbers else phasing.length
     cycles = design.problem.slowest_fundamental / design.sample_rate
     alias = abs(cycles - round(cycles)) if math.isfinite(cycles) else 0.0
     period = min(max(1 / alias if alias > 1e-9 else _NO_PERIOD, _longest_cycle(design)), LONGEST_RECORD)
@@ -140,13 +149,19 @@ def _span(design: Design) -> int:
 def _gains(design: Design) -> tuple[float, float, float]:
     """From a correction to the measurement: the least and the most at the lines, and the most anywhere."""
     problem = design.problem
-    everywhere = np.geomspace(min(problem.slowest_fundamental, problem.sample_rate) / 4, problem.sample_rate / 2, 1000)
+    slowest = (
+        problem.sample_rate / typical_period(design.assembly)
+        if design.assembly.phasing
+        else problem.slowest_fundamental
+    )
+    everywhere = np.geomspace(min(slowest, problem.sample_rate) / 4, problem.sample_rate / 2, 1000)
     with np.errstate(all="ignore"):
         at_lines = _finite(np.abs([_at_lines(each, design.command_rate) for each in problem.for_each_plant()]))
         elsewhere = _finite(np.abs([each.baseline_loop(everywhere)[0] for each in problem.for_each_plant()]))
-    peak = float(max(at_lines.max(), elsewhere.max()))
-    # A supervisor moves the lines.
-    return (0.0, peak, peak) if design.supervision else (float(at_lines.min()), float(at_lines.max()), peak)
+    peak = float(max(at_lines.max(initial=0), elsewhere.max()))
+    if design.supervision or design.assembly.phasing:  # the lines move
+        return 0.0, peak, peak
+    return (float(at_lines.min()), float(at_lines.max()), peak)
 
 
 def _at_lines(problem: Problem, command_rate: float) -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..loop import block_mode, problem, reference
+from ..loop import block_mode, phase, problem, reference
 from ..methods import METHODS
 from ..settings import Setting
 from ..vision import settings as vision
@@ -84,11 +84,12 @@ NODE = (
 # What most users set. All others have defaults that seldom need a change.
 ESSENTIAL = (
     *("sample_rate", "joints", "state_interface", "fundamental", "harmonics", "plant.response_files"),
-    *("plant.delay", "baseline.kp", "baseline.ki", "command_limits", "method", "autostart"),
+    *("phase.source", "baseline.kp", "baseline.ki", "command_limits", "method", "autostart"),
 )
 
 GROUPS = {
     "The loop": GENERAL,
+    "The phase": phase.SETTINGS,
     "The reference": reference.SETTINGS,
     "The node": NODE,
     "Block mode": block_mode.SETTINGS,

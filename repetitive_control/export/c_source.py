@@ -12,7 +12,7 @@ from string import Template
 import numpy as np
 
 from ..kernel import Runner, _binding
-from ..kernel.plan import Outline, Plan, Protection, numbers_of, table_of, traits_of
+from ..kernel.plan import SOURCES, Outline, Plan, Protection, numbers_of, table_of, traits_of
 from ..kernel.runner import lay_out
 from ..settings import SettingsError
 from .program import Program
@@ -20,8 +20,16 @@ from .program import Program
 # Files or symbols with these names would hide those that the runtime uses.
 _TAKEN = ("rc", "math", "stddef", "stdint", "string", "features")
 _RUNTIME = ("kernel", "wave", "controller", "guard", "motion", "sensor", "axis", "loop")
+# For each source of the phase: the files that it adds, its structure and its kind.
+_FOLLOWERS = {
+    "angle": (("orders", "shaft"), "rc_shaft", "rc_by_angle"),
+    "frequency": (("orders", "shaft"), "rc_shaft", "rc_by_frequency"),
+    "error": (("orders", "tones"), "rc_tones", "rc_by_error"),
+    "trigger": (("schedule", "cycles"), "rc_cycles", "rc_by_cycle"),
+    "reference": (("schedule", "cycles"), "rc_cycles", "rc_by_cycle"),
+}
 # Of the runtime's structures with 64-bit pointers: the numbers, and the other bytes.
-_STATE, _WAVE = (78, 384), (8, 64)
+_STATE, _WAVE = (81, 420), (8, 64)
 
 
 def c_files(program: Program, name: str, real: str = "double") -> dict[str, str]:
@@ -41,14 +49,23 @@ def c_files(program: Program, name: str, real: str = "double") -> dict[str, str]
         """C has no empty array."""
         return "\n".join(f"    {{{row(record)}}}," for record in records or [[0]])
 
-    controller_size, axis_size = _storage(program)
+    (controller_size, axis_size, follower_size, _), numbers = _storage(program), plan.numbers or (0,)
+    source = SOURCES[plan.phasing.source if plan.phasing else 0]
+    files, structure, kind = _FOLLOWERS.get(source, ((), "", ""))
     fields = {
         "name": name,
         "NAME": name.upper(),
         "real": real,
         "rate": repr(float(program.step_rate)),
         "steps": program.steps_per_sample,
-        "runtime": _runtime_source(),
+        "runtime": _runtime_source(files),
+        "SOURCE": source.upper(),
+        "follower": structure or "void",
+        "kind": kind or "nothing",
+        "follower_storage": follower_size,
+        "phasing": row(numbers_of(plan.phasing, index)) if plan.phasing else "0",
+        "gains": "\n".join(f"    {row(numbers[at : at + 4])}," for at in range(0, len(numbers), 4)),
+        "gain_count": len(plan.numbers),
         "signals": "\n".join(
             f"    {{{row(signal)}}}, /* {re.sub(r'[^A-Za-z0-9_./ +-]', '_', label)} */"
             for label, signal in zip(index, signals.tolist(), strict=True)
@@ -95,15 +112,16 @@ def without_motion_record(program: Program) -> Program:
 
 
 def footprint(program: Program, real: str) -> dict[str, int]:
-    """The bytes that change, and those of the constant tables."""
+    """The bytes that change, and those of the constant tables. A follower's structure counts as it is in double."""
     sizes, width = program.sizes(), np.dtype(np.float32 if real == "float" else np.float64).itemsize
     plan, _ = _runtime_of(program)
     waves = max(len(plan.parts), 1)
-    numbers = sizes["memory"] + sum(_storage(program)) + _STATE[0] + waves * _WAVE[0]
+    *storage, follower_bytes = _storage(program)
+    numbers = sizes["memory"] + sum(storage) + _STATE[0] + waves * _WAVE[0]
     constants = sizes["numbers"] + 7 * sizes["signals"] + 2 * len(plan.parts) + len(plan.lines)
     wholes = 12 * sizes["signals"] + 6 * sizes["terms"] + 8 * len(plan.parts) + 2 * len(plan.lines)
     return {
-        "ram_bytes": numbers * width + sizes["signals"] * 8 + _STATE[1] + waves * _WAVE[1],
+        "ram_bytes": numbers * width + sizes["signals"] * 8 + _STATE[1] + waves * _WAVE[1] + follower_bytes,
         "table_bytes": constants * width + wholes * 4,
     }
 
@@ -116,14 +134,15 @@ def _runtime_of(program: Program) -> tuple[Plan, Protection]:
     return replace(plan, outline=replace(plan.outline, fade_steps=0)), protection
 
 
-def _storage(program: Program) -> tuple[int, int]:
-    """The numbers that the controller and the axis need, as the runtime itself counts them."""
+def _storage(program: Program) -> tuple[int, int, int, int]:
+    """The numbers of the controller, the axis and the follower, and the bytes of the last one's structure."""
     plan, protection = _runtime_of(program)
     runner = Runner(program.network, program.output, plan=plan)
-    return runner._storage(), _binding.Axis(runner, table_of(Protection, [protection], {}), None)._storage()
+    axis = _binding.Axis(runner, table_of(Protection, [protection], {}), None)
+    return runner._storage(), axis._storage(), *(runner._follower()[1:3] if plan.phasing else (0, 0))
 
 
-def _runtime_source() -> str:
+def _runtime_source(more: Sequence[str]) -> str:
     """In one piece, with every function static, so that several exports link together."""
     folder, seen = resources.files("repetitive_control.kernel"), set()
 
@@ -133,10 +152,12 @@ def _runtime_source() -> str:
         seen.add(name)
         own = (folder / name).read_text("utf-8")
         own = re.sub(r'#ifdef __cplusplus\n(extern "C" \{|\})\n#endif\n', "", own)
+        own = re.sub(r"^extern const .*\n", "", own, flags=re.MULTILINE)
+        own = re.sub(r"^(?=const rc_follower_kind rc_by)", "static ", own, flags=re.MULTILINE)
         own = re.sub(r"^(?!static|typedef)(?=\w[\w ]*[ *]rc_\w+\()", "static ", own, flags=re.MULTILINE)
         return re.sub(r'#include "(.*)"\n', lambda match: text(match[1]), own)
 
-    return "\n".join(text(f"rc_{name}.c") for name in _RUNTIME)
+    return "\n".join(text(f"rc_{name}.c") for name in (*_RUNTIME, *more))
 
 
 def _literal(value: float, real: str) -> str:

@@ -90,7 +90,7 @@ class Program:
             setpoint=math.nan if setpoint is None else setpoint,
             safe_offset=(design.settings["safe_command"] or 0.0) if problem.baseline else 0.0,
             safe_gain=0.0 if problem.baseline else float(problem.feedforward_gain),
-            plan=Plan(outline, parts, made.plan.lines),
+            plan=replace(made.plan, outline=outline, parts=parts),
             protection=protection_of(design),
         )
 
@@ -116,6 +116,7 @@ class Program:
             yield from (("outline", self.plan.outline), ("protection", self.protection))
             yield from (("part", part) for part in self.plan.parts)
             yield from (("line", line) for line in self.plan.lines)
+            yield from [("phasing", self.plan.phasing)] if self.plan.phasing else []
 
     def runner(self) -> Runner:
         """For a controller, its `step` is that of `Controller`."""
@@ -132,7 +133,8 @@ class Program:
             "signals": len(signals),
             "terms": sum(len(signal.terms) for signal in signals.values()),
             "numbers": sum(term.taps.size for term in self.network.terms())
-            + sum(signal.table.size for signal in signals.values() if signal.table is not None),
+            + sum(signal.table.size for signal in signals.values() if signal.table is not None)
+            + len(self.plan.numbers if self.plan else ()),
             "memory": sum(self.network.history().values()),
             "ports": len(self.ports),
             "names": sum(len(name.encode()) + 1 for name in names),
@@ -172,6 +174,8 @@ class Program:
             pairs = zip(fields(record), numbers_of(record, index), strict=True)
             values = {field.name: _number(value) if isinstance(value, float) else value for field, value in pairs}
             yield " ".join([keyword, *(f"{name} {value}" for name, value in values.items() if name not in IN_HEADER)])
+        if self.plan and self.plan.phasing:
+            yield f"gains {_numbers(self.plan.numbers)}"
 
 
 def controller_program(design: Design, slowdown: float = 1.0) -> str:

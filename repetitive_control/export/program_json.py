@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..kernel import Network, Signal, Term, _binding
-from ..kernel.plan import Line, Outline, Part, Plan, Protection, table_of
+from ..kernel.plan import Line, Outline, Part, Phasing, Plan, Protection, table_of
 from ..recordings.text import decode
 from ..settings import SettingsError
 from .program import FORMAT, IN_HEADER, VERSION, Program
@@ -42,6 +42,8 @@ def json_text(program: Program) -> str:
     if program.plan:
         content |= {"outline": _entry(program.plan.outline), "protection": _entry(program.protection)}
         content |= {"parts": list(map(_entry, program.plan.parts)), "lines": list(map(_entry, program.plan.lines))}
+    if program.plan and program.plan.phasing:
+        content |= {"phasing": _entry(program.plan.phasing), "gains": program.plan.numbers}
     return json.dumps(content, indent=1, allow_nan=False) + "\n"
 
 
@@ -173,6 +175,9 @@ def _with_plan(program: Program, content: dict[str, Any]) -> Program:
         tuple(_record(Part, entry, program) for entry in _field(content, "parts", list)),
         tuple(_record(Line, entry, program) for entry in _field(content, "lines", list)),
     )
+    if "phasing" in content:
+        phasing = _record(Phasing, _field(content, "phasing", dict), program)
+        plan = replace(plan, phasing=phasing, numbers=tuple(_reals(content, "gains").tolist()))
     return replace(program, plan=plan, protection=_record(Protection, _field(content, "protection", dict), program))
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..analysis.certificate import WorstCase
+from ..analysis.loop import Loop
 from ..designing.designer import Design
 from ..kernel import Network, Runner, Signal
 from ..kernel.plan import Protection
@@ -32,7 +33,7 @@ class Rounding:
     """Each pair is double, then float: the error that is left, as a fraction of that under the baseline alone."""
 
     lines: dict[float, tuple[float, float]]  # predicted, by the frequency in Hz
-    run: tuple[float, float] | None  # over the last quarter of a run; None where there is no C compiler
+    run: tuple[float, float] | None  # over the last quarter of a run; None with no C compiler, or no clock
     duration: float  # of that run, in seconds
 
 
@@ -78,6 +79,8 @@ def _rounded_signal(signal: Signal) -> Signal:
 
 def check_rounding(design: Design, single: Program) -> Rounding:
     """Raises SettingsError unless the `rounded` program is certified and, where it can be run, does as well."""
+    if design.assembly.phasing:
+        return _rounding_of_follower(design)
     assembly = replace(design.assembly, network=_rounded_network(design.assembly.network))
     certificate = WorstCase([(each, assembly) for each in design.problem.for_each_plant()])
     if not certificate.stable:
@@ -107,6 +110,20 @@ def check_rounding(design: Design, single: Program) -> Rounding:
             f"leaves {100 * run[1]:.3g}% of the error, against {100 * run[0]:.3g}%. Use --real double"
         )
     return Rounding(lines, run, duration)
+
+
+def _rounding_of_follower(design: Design) -> Rounding:
+    """Its amplitudes do not turn, so rounding moves no line. It can move the poles of the baseline and the filters."""
+    frozen = design.certificate.loop.controller
+    sound = (
+        Loop(replace(frozen, network=_rounded_network(frozen.network)), each.plant)
+        for each in design.problem.for_each_plant()
+    )
+    if not all(loop.sweep.stable for loop in sound):
+        raise SettingsError(
+            "--real float: with its numbers rounded, the design is not certified stable. Use --real double"
+        )
+    return Rounding({}, None, 0.0)
 
 
 def _build(compiler: str, program: Program, folder: Path) -> Callable[[float, float], float]:

@@ -9,18 +9,33 @@ static void kernel_dealloc(Kernel *self)
         PyBuffer_Release(&self->buffers[i]);
     PyMem_Free(self->controller.waves);
     PyMem_Free(self->controller.fade);
+    PyMem_Free(self->controller.follower);
+    PyMem_Free(self->learned);
     Py_TYPE(self)->tp_free((PyObject *)self);
 }
 
 #define COUNT(buffer, type) ((int32_t)((buffer).len / (Py_ssize_t)sizeof(type)))
+
+static int attach_follower(Kernel *self)
+{
+    const rc_follower_kind *kind = rc_follower_kind_of(&self->controller.plan);
+    rc_follower *follower = PyMem_Malloc(kind->state_size);
+    self->learned = follower ? PyMem_Calloc(kind->size(self->controller.plan.phasing), sizeof(rc_real)) : NULL;
+    if (self->learned)
+        rc_controller_attach(&self->controller, kind, follower, self->learned);
+    else
+        PyMem_Free(follower);
+    return self->learned || PyErr_NoMemory();
+}
 
 static int kernel_init(Kernel *self, PyObject *args, PyObject *Py_UNUSED(keywords))
 {
     Py_buffer *b = self->buffers;
     rc_network *network = &self->network;
     if (!is_new(b[SIGNALS].obj != NULL) ||
-        !PyArg_ParseTuple(args, "y*y*y*w*w*y*y*y*y*ii", &b[SIGNALS], &b[TERMS], &b[REALS], &b[MEMORY], &b[CURSORS],
-                          &b[OUTLINE], &b[TRAITS], &b[PARTS], &b[LINES], &network->input_count, &network->period))
+        !PyArg_ParseTuple(args, "y*y*y*w*w*y*y*y*y*y*y*ii", &b[SIGNALS], &b[TERMS], &b[REALS], &b[MEMORY], &b[CURSORS],
+                          &b[OUTLINE], &b[TRAITS], &b[PARTS], &b[LINES], &b[PHASING], &b[NUMBERS],
+                          &network->input_count, &network->period))
         return -1;
     network->signals = b[SIGNALS].buf;
     network->terms = b[TERMS].buf;
@@ -29,8 +44,16 @@ static int kernel_init(Kernel *self, PyObject *args, PyObject *Py_UNUSED(keyword
     network->term_count = COUNT(b[TERMS], rc_term);
     network->real_count = COUNT(b[REALS], rc_real);
     network->memory_size = COUNT(b[MEMORY], rc_real);
-    const rc_plan plan = {network,      b[OUTLINE].buf,           b[TRAITS].buf,           b[PARTS].buf,
-                          b[LINES].buf, COUNT(b[PARTS], rc_part), COUNT(b[LINES], rc_line)};
+    const rc_plan plan = {network,
+                          b[OUTLINE].buf,
+                          b[TRAITS].buf,
+                          b[PARTS].buf,
+                          b[LINES].buf,
+                          COUNT(b[PARTS], rc_part),
+                          COUNT(b[LINES], rc_line),
+                          COUNT(b[PHASING], rc_phasing) ? b[PHASING].buf : NULL,
+                          b[NUMBERS].buf,
+                          COUNT(b[NUMBERS], rc_real)};
 
     const char *fault = rc_check(network);
     if (!fault && (COUNT(b[CURSORS], rc_cursor) != network->signal_count || b[OUTLINE].len != sizeof(rc_outline) ||
@@ -48,6 +71,8 @@ static int kernel_init(Kernel *self, PyObject *args, PyObject *Py_UNUSED(keyword
     }
     rc_controller_init(&self->controller, &plan, b[MEMORY].buf, b[CURSORS].buf, self->controller.waves,
                        self->controller.fade);
+    if (plan.phasing && !attach_follower(self))
+        return -1;
     self->ready = 1;
     return 0;
 }
@@ -137,24 +162,27 @@ static PyObject *kernel_take_over(Kernel *self, PyObject *args)
     if (self == old || how.fade_steps < 0 || self->network.input_count != 2 || old->network.input_count != 2)
         return PyErr_Format(PyExc_ValueError, "a controller takes over from another controller");
     const rc_controller before = old->controller;
+    const rc_follower *follower = before.follower;
     const struct {
         void *start;
         size_t size;
     } parts[] = {{before.state.memory, old->buffers[MEMORY].len},
                  {before.state.cursors, old->buffers[CURSORS].len},
                  {before.waves, before.plan.part_count * sizeof(rc_wave)},
-                 {before.fade, rc_controller_size(&before.plan) * sizeof(rc_real)}};
-    char *copy = PyMem_Malloc(parts[0].size + parts[1].size + parts[2].size + parts[3].size);
+                 {before.fade, rc_controller_size(&before.plan) * sizeof(rc_real)},
+                 {follower ? follower->newest : NULL, follower ? follower->learned * sizeof(rc_real) : 0}};
+    const size_t count = 4 + (parts[4].size > 0);
+    char *copy = PyMem_Malloc(parts[0].size + parts[1].size + parts[2].size + parts[3].size + parts[4].size);
     int32_t *sources = copy ? match_kernels(self, old) : NULL;
     if (!sources) {
         PyMem_Free(copy);
         return PyErr_NoMemory();
     }
-    for (size_t k = 0, at = 0; k < 4; at += parts[k++].size)
+    for (size_t k = 0, at = 0; k < count; at += parts[k++].size)
         memcpy(copy + at, parts[k].start, parts[k].size);
     how.sources = sources;
     rc_take_over(&self->controller, &old->controller, &how);
-    for (size_t k = 0, at = 0; k < 4; at += parts[k++].size)
+    for (size_t k = 0, at = 0; k < count; at += parts[k++].size)
         memcpy(parts[k].start, copy + at, parts[k].size);
     old->controller = before;
     PyMem_Free(copy);
@@ -167,6 +195,65 @@ static PyObject *kernel_storage(Kernel *self, PyObject *Py_UNUSED(args))
     return is_set_up(self->ready) ? PyLong_FromLong(rc_controller_size(&self->controller.plan)) : NULL;
 }
 
+static rc_follower *follower_of(Kernel *self)
+{
+    if (is_set_up(self->ready) && !self->controller.follower)
+        PyErr_SetString(PyExc_ValueError, "it takes its phase from the clock");
+    return self->ready ? self->controller.follower : NULL;
+}
+
+/* For the coming step. Each argument but the last is None, or NaN, if there is nothing new. */
+static PyObject *kernel_tell(Kernel *self, PyObject *args)
+{
+    PyObject *given[3];
+    double values[3];
+    const char *program;
+    Py_ssize_t size;
+    rc_follower *follower = follower_of(self);
+    if (!follower || !PyArg_ParseTuple(args, "OOOs#", &given[0], &given[1], &given[2], &program, &size))
+        return NULL;
+    for (int k = 0; k < 3; k++)
+        if (!read_number(given[k], &values[k]))
+            return NULL;
+    follower->angle = isnan(values[0]) ? follower->angle : values[0];
+    follower->frequency = isnan(values[1]) ? follower->frequency : values[1];
+    if (!isnan(values[2])) {
+        follower->late = values[2];
+        follower->program = rc_program_label(program, (size_t)size);
+    }
+    Py_RETURN_NONE;
+}
+
+/* The speed in turns a sample, the numbers of its storage, the bytes of its state, and its amplitudes as bytes. */
+static PyObject *kernel_follower(Kernel *self, PyObject *Py_UNUSED(args))
+{
+    const rc_follower *follower = follower_of(self);
+    if (!follower)
+        return NULL;
+    const rc_real *heard = self->controller.playing ? follower->kept : follower->newest;
+    return Py_BuildValue("diny#", follower->speed, (int)follower->kind->size(follower->phasing),
+                         (Py_ssize_t)follower->kind->state_size, heard ? (const char *)heard : "",
+                         (Py_ssize_t)(follower->learned * sizeof(rc_real)));
+}
+
+/* The amplitudes with which each run begins. */
+static PyObject *kernel_begin_with(Kernel *self, PyObject *args)
+{
+    Py_buffer given;
+    rc_follower *follower = follower_of(self);
+    if (!follower || !PyArg_ParseTuple(args, "y*", &given))
+        return NULL;
+    const int fits = follower->saved && COUNT(given, rc_real) == follower->learned;
+    if (fits)
+        memcpy(follower->saved, given.buf, follower->learned * sizeof(rc_real));
+    PyBuffer_Release(&given);
+    if (!fits)
+        return PyErr_Format(PyExc_ValueError, "the amplitudes do not fit its harmonics");
+    if (!self->controller.started)
+        rc_controller_reset(&self->controller);
+    Py_RETURN_NONE;
+}
+
 static PyMethodDef methods[] = {
     {"step", (PyCFunction)(void (*)(void))kernel_step, METH_FASTCALL | METH_KEYWORDS,
      "step($self, measurement, reference=None)\n--\n\n"
@@ -176,6 +263,9 @@ static PyMethodDef methods[] = {
     {"_run", (PyCFunction)kernel_run, METH_VARARGS, NULL},
     {"_freeze", (PyCFunction)kernel_freeze, METH_O, NULL},
     {"_take_over", (PyCFunction)kernel_take_over, METH_VARARGS, NULL},
+    {"_tell", (PyCFunction)kernel_tell, METH_VARARGS, NULL},
+    {"_follower", (PyCFunction)kernel_follower, METH_NOARGS, NULL},
+    {"_begin_with", (PyCFunction)kernel_begin_with, METH_VARARGS, NULL},
     {"_storage", (PyCFunction)kernel_storage, METH_NOARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

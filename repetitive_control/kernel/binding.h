@@ -10,13 +10,14 @@
 
 #include "rc_host.h"
 
-enum { SIGNALS, TERMS, REALS, MEMORY, CURSORS, OUTLINE, TRAITS, PARTS, LINES, BUFFER_COUNT };
+enum { SIGNALS, TERMS, REALS, MEMORY, CURSORS, OUTLINE, TRAITS, PARTS, LINES, PHASING, NUMBERS, BUFFER_COUNT };
 
 typedef struct {
     PyObject_HEAD
     Py_buffer buffers[BUFFER_COUNT];
     rc_network network;
     rc_controller controller; /* its waves and their storage are owned */
+    rc_real *learned;         /* the storage of its follower, and owned as that is */
     int ready;
 } Kernel;
 
@@ -26,6 +27,7 @@ typedef struct {
     PyObject *supervisor;
     rc_protection protection;
     rc_axis axis; /* its storage is owned */
+    int angle_from; /* the place of the joint whose angle `step` gives it; -1 for its own */
 } Axis;
 
 typedef struct {

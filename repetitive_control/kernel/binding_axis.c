@@ -32,6 +32,7 @@ static int axis_init(Axis *self, PyObject *args, PyObject *Py_UNUSED(keywords))
         return -1;
     }
     self->kernel = (Kernel *)Py_NewRef(kernel);
+    self->angle_from = -1;
     rc_axis_init(&self->axis, &kernel->controller, &self->protection, storage);
     if (supervisor != Py_None) {
         self->supervisor = Py_NewRef(supervisor);
@@ -87,10 +88,16 @@ static PyObject *axis_storage(Axis *self, PyObject *Py_UNUSED(args))
     return PyLong_FromLong(rc_axis_size(self->kernel->controller.plan.outline, &self->protection));
 }
 
+static PyObject *axis_trip(Axis *self, PyObject *Py_UNUSED(args))
+{
+    return is_set_up(self->kernel != NULL) ? PyLong_FromLong(rc_axis_trip(&self->axis)) : NULL;
+}
+
 static PyMethodDef axis_methods[] = {
     {"set_reference", (PyCFunction)axis_refer, METH_O, "It holds until the next, or until the loop stops."},
     {"_freeze", (PyCFunction)axis_freeze, METH_O, NULL},
     {"_take_over", (PyCFunction)axis_take_over, METH_VARARGS, NULL},
+    {"_trip", (PyCFunction)axis_trip, METH_NOARGS, NULL},
     {"_storage", (PyCFunction)axis_storage, METH_NOARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
@@ -108,7 +115,7 @@ static PyMemberDef axis_members[] = {
     {"saturated", T_ULONGLONG, FIELD(counts.saturated), READONLY, NULL},
     {"squared_error", T_DOUBLE, FIELD(counts.squared_error), READONLY, NULL},
     {"_frozen", T_INT, FIELD(frozen), READONLY, NULL},
-    {"_trip", T_INT, FIELD(guard.trip), READONLY, NULL},
+    {"_angle_from", T_INT, offsetof(Axis, angle_from), 0, NULL},
     {NULL, 0, 0, 0, NULL},
 };
 

@@ -112,18 +112,45 @@ static PyObject *commands_of(const Loop *self)
     return commands;
 }
 
-/* An rc_outcome, or -1 with an exception set. Nothing changes unless all that is given can be read. */
-static int take_sample(Loop *self, PyObject *measurements, PyObject *references, PyObject *angles)
+enum { MEASUREMENTS, REFERENCES, ANGLES, FREQUENCY, CYCLE_START, KNOWN };
+
+/* `cycle_start` is a truth value, or the name of the program that starts. Returns -1 with an exception set. */
+static int read_start(PyObject *given, uint32_t *program)
+{
+    Py_ssize_t size;
+    const char *name = given && PyUnicode_Check(given) ? PyUnicode_AsUTF8AndSize(given, &size) : NULL;
+    *program = name ? rc_program_label(name, (size_t)size) : 0;
+    return PyErr_Occurred() ? -1 : name ? 1 : given ? PyObject_IsTrue(given) : 0;
+}
+
+/*
+ * An rc_outcome, or -1 with an exception set. Nothing changes unless all that is given can be read.
+ * With `by_joint`, the angles are the joints' own; otherwise each is the one that its joint follows.
+ */
+static int take_sample(Loop *self, PyObject *const *given, int by_joint)
 {
     const int32_t count = self->loop.count;
-    int outcome = -1;
+    double *const references = self->values + count, *const angles = references + count, frequency;
+    uint32_t program;
+    int outcome = -1, starts;
     self->busy = 1;
-    if (read_row(self, measurements, "measurements", self->values) &&
-        read_row(self, references, "references", self->values + count) &&
-        read_row(self, angles, "angles", self->values + 2 * count)) {
+    if (read_row(self, given[MEASUREMENTS], "measurements", self->values) &&
+        read_row(self, given[REFERENCES], "references", references) && read_row(self, given[ANGLES], "angles", angles) &&
+        read_number(given[FREQUENCY], &frequency) && (starts = read_start(given[CYCLE_START], &program)) >= 0) {
         for (int32_t i = 0; i < count; i++) {
-            rc_axis_refer(axis_at(self, i), self->values[count + i]);
-            axis_at(self, i)->angle = fabs(self->values[2 * count + i]) < 1e12 ? self->values[2 * count + i] : NAN;
+            rc_axis *axis = axis_at(self, i);
+            rc_follower *follower = axis->controller->follower;
+            const int from = ((Axis *)PyTuple_GET_ITEM(self->axes, i))->angle_from;
+            rc_axis_refer(axis, references[i]);
+            axis->angle = fabs(angles[i]) < 1e12 ? angles[i] : NAN;
+            if (!follower)
+                continue;
+            follower->angle = angles[by_joint && from >= 0 && from < count ? from : i];
+            follower->frequency = isnan(frequency) ? follower->frequency : frequency;
+            if (starts) {
+                follower->late = 0;
+                follower->program = program;
+            }
         }
         outcome = rc_loop_step(&self->loop, self->values);
     }
@@ -133,7 +160,6 @@ static int take_sample(Loop *self, PyObject *measurements, PyObject *references,
 
 static PyObject *loop_step(Loop *self, PyObject *const *args, Py_ssize_t count, PyObject *names)
 {
-    enum { MEASUREMENTS, REFERENCES, ANGLES, FREQUENCY, CYCLE_START, KNOWN };
     static const char *const known[] = {"measurements", "references", "angles", "frequency", "cycle_start"};
     PyObject *given[KNOWN] = {count > 0 ? args[0] : NULL, count > 1 ? args[1] : NULL, NULL, NULL, NULL};
     for (Py_ssize_t k = 0; names && k < PyTuple_GET_SIZE(names); k++) {
@@ -147,7 +173,7 @@ static PyObject *loop_step(Loop *self, PyObject *const *args, Py_ssize_t count, 
     }
     if (count > 2 || !given[MEASUREMENTS])
         return PyErr_Format(PyExc_TypeError, "step() takes the measurements and, optionally, the references");
-    if (!is_free(self) || take_sample(self, given[MEASUREMENTS], given[REFERENCES], given[ANGLES]) < 0)
+    if (!is_free(self) || take_sample(self, given, 1) < 0)
         return NULL;
     if (self->hooked || self->loop.fault)
         return PyObject_CallMethod((PyObject *)self, "_on_step", "N", commands_of(self));
@@ -158,7 +184,8 @@ static PyObject *loop_sample(Loop *self, PyObject *const *args, Py_ssize_t count
 {
     if (count != 2)
         return PyErr_Format(PyExc_TypeError, "_sample() takes the measurements and the angles");
-    const int outcome = is_free(self) ? take_sample(self, args[0], NULL, args[1]) : -1;
+    PyObject *const given[KNOWN] = {args[0], NULL, args[1], NULL, NULL};
+    const int outcome = is_free(self) ? take_sample(self, given, 0) : -1;
     return outcome < 0 ? NULL : PyBool_FromLong(outcome != RC_RESTS);
 }
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 MARGIN = 16  # RC_MARGIN
+SOURCES = ("clock", "angle", "trigger", "reference", "frequency", "error")  # rc_source
 LONGEST_WAIT = 1 << 30
 _TRAIT = np.dtype([("frequency", "f8"), ("role", "u4"), ("learned", "i4")], align=True)
 
@@ -87,10 +88,36 @@ class Protection:
 
 
 @dataclass(frozen=True)
+class Phasing:
+    travel: float = 1.0
+    lowest: float = 0.0
+    highest: float = 0.0
+    nominal: float = 0.0
+    lead: float = 0.0
+    turning: float = 0.0
+    source: int = 0  # its place in SOURCES
+    joint: int = 0
+    signal: str = "correction"
+    lesson: str = "lesson"
+    excess: str = "excess"
+    delay: int = 0
+    timeout: int = 0
+    count: int = 1
+    length: int = 1
+    bins: int = 0
+    carries: int = 0
+    order_count: int = 0
+    knot_count: int = 0
+    pace_count: int = 0
+
+
+@dataclass(frozen=True)
 class Plan:
     outline: Outline
     parts: tuple[Part, ...] = ()
     lines: tuple[Line, ...] = ()
+    phasing: Phasing | None = None
+    numbers: tuple[float, ...] = ()  # of the phasing
 
 
 def numbers_of(record: Any, index: Mapping[str, int]) -> tuple[float | int, ...]:

@@ -33,7 +33,9 @@ static void forget_the_run(rc_axis *axis)
     axis->course = axis->own_course = RC_ON_COURSE;
     axis->phase = axis->silent = 0;
     axis->asked = axis->reference = axis->measured = axis->position = RC_NAN;
-    axis->turns = 0;
+    axis->turns = axis->last_change = axis->jerk = 0;
+    axis->last_reference = RC_NAN;
+    axis->span = axis->protection->span;
 }
 
 void rc_axis_init(rc_axis *axis, rc_controller *controller, const rc_protection *protection, rc_real *storage)
@@ -76,6 +78,8 @@ void rc_axis_forget(rc_axis *axis, int forgive)
     rc_guard_forget(&axis->guard, axis->controller, axis->protection);
     if (forgive)
         axis->guard.trip = axis->guard.probation = 0;
+    if (forgive && axis->controller->follower)
+        axis->controller->follower->trip = 0;
     rc_controller_keep(axis->controller);
     rc_controller_forget(axis->controller, 0);
     direct_gently(axis);
@@ -170,6 +174,8 @@ void rc_axis_wait(rc_axis *axis)
     const rc_protection *protection = axis->protection;
     const rc_real setpoint = setpoint_of(axis) - axis->turns, place = isfinite(setpoint) ? setpoint : axis->measured;
     const rc_real safe = isnan(protection->safe_command) ? following_gain(axis) * place : protection->safe_command;
+    if (axis->controller->follower) /* the cycle would be under way by the time that the loop starts */
+        axis->controller->follower->late = RC_NAN;
     if (protection->hold_gain == 0)
         axis->command = limited(axis, safe);
     else if (may_stand_at(axis, place))
@@ -207,6 +213,34 @@ void rc_axis_steer(rc_axis *axis, rc_course course)
     direct(axis, 1, hold_gain != 0 ? holding : controller->kept_mean);
 }
 
+/* The guard's windows keep to the machine's period, and a reference explains an error only where it leaps. */
+static void guard_follower(rc_axis *axis, rc_follower *follower, rc_allowance allowance)
+{
+    rc_protection paced = *axis->protection;
+    const rc_real change = rc_bounded(axis->controller->setpoint - axis->last_reference);
+    axis->jerk = rc_max(rc_abs(change - axis->last_change), axis->jerk * (1 - 1 / RC(axis->span)));
+    axis->last_change = change;
+    axis->last_reference = axis->controller->setpoint;
+    allowance.novelty = allowance.step = axis->jerk;
+    if (follower->slipped) {
+        follower->slipped = 0;
+        rc_axis_forget(axis, 0);
+    }
+    if (rc_follows_cycles(follower)) {
+        paced.guarded = 0;
+    } else if (follower->footing == RC_NO_PHASE) {
+        rc_guard_interrupt(&axis->guard);
+        return;
+    } else if (follower->period >= 1) {
+        const rc_real period = rc_min(follower->period, RC(1e7));
+        const int32_t span = (int32_t)rc_round(period * (rc_floor(RC(paced.span) / period) + 1));
+        axis->span = span > axis->guard.window.count ? span : axis->guard.window.count + 1;
+    }
+    paced.span = axis->span;
+    paced.spans = 1;
+    rc_guard_observe(&axis->guard, axis->controller, &paced, allowance);
+}
+
 static rc_fault observe(rc_axis *axis)
 {
     rc_controller *controller = axis->controller;
@@ -219,7 +253,10 @@ static rc_fault observe(rc_axis *axis)
     axis->counts.squared_error += error * error;
     const rc_allowance allowance = {rc_max(ROUNDING * rc_abs(controller->setpoint), axis->repeats.resolution),
                                     rc_motion_novelty(&axis->motion), axis->motion.step};
-    rc_guard_observe(&axis->guard, controller, axis->protection, allowance);
+    if (controller->follower)
+        guard_follower(axis, controller->follower, allowance);
+    else
+        rc_guard_observe(&axis->guard, controller, axis->protection, allowance);
     direct_gently(axis);
     if (!is_measured || !rc_is_stuck(&axis->repeats, controller, axis->protection, axis->position))
         return RC_NO_FAULT;
@@ -230,6 +267,8 @@ static rc_fault observe(rc_axis *axis)
 rc_fault rc_axis_act(rc_axis *axis)
 {
     const int32_t phase = axis->phase;
+    if (axis->controller->follower)
+        axis->controller->follower->protection = axis->protection;
     const rc_real command = axis->supervisor
                                 ? axis->supervisor(axis->context, axis->measured, axis->reference, axis->angle)
                                 : rc_controller_step(axis->controller, axis->measured, axis->reference);

@@ -55,6 +55,12 @@ typedef struct {
     rc_real stuck_at;  /* a value that is no measurement, since the sensor got stuck at it */
     rc_real command;   /* the last one; NaN while none is known to be harmless */
     rc_real last_bias; /* of the run that ended with that command */
+
+    /* With a follower. */
+    int32_t span;           /* the guard's */
+    rc_real last_reference; /* and its last change */
+    rc_real last_change;
+    rc_real jerk; /* a decaying peak of the change of that */
 } rc_axis;
 
 /* The numbers that rc_axis_init needs as `storage`. */
@@ -80,6 +86,11 @@ rc_fault rc_axis_act(rc_axis *axis);
 /* Sets the safe command. What was learned and the reference are forgotten. */
 void rc_axis_stop(rc_axis *axis);
 
+/* An rc_trip. */
+static inline int32_t rc_axis_trip(const rc_axis *axis)
+{
+    return axis->guard.trip || !axis->controller->follower ? axis->guard.trip : axis->controller->follower->trip;
+}
 
 #ifdef __cplusplus
 }

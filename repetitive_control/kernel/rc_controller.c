@@ -1,5 +1,7 @@
 #include "rc_controller.h"
 
+#include <string.h>
+
 #include "rc_math.h"
 
 #define LOAD_PERIODS 16
@@ -21,6 +23,7 @@ void rc_controller_init(rc_controller *controller, const rc_plan *plan, rc_real 
     controller->state.memory = memory;
     controller->state.cursors = cursors;
     controller->waves = waves;
+    controller->follower = 0;
     controller->fade = storage;
     storage += plan->outline->fade_steps;
     for (int32_t i = 0; i < plan->part_count; i++) {
@@ -31,6 +34,34 @@ void rc_controller_init(rc_controller *controller, const rc_plan *plan, rc_real 
     controller->setpoint = RC_NAN;
     controller->play = RC_LEARNING;
     rc_controller_reset(controller);
+}
+
+void rc_controller_attach(rc_controller *controller, const rc_follower_kind *kind, rc_follower *follower,
+                          rc_real *storage)
+{
+    memset(follower, 0, kind->state_size);
+    follower->kind = kind;
+    follower->plan = &controller->plan;
+    follower->phasing = controller->plan.phasing;
+    kind->init(follower, storage);
+    controller->follower = follower;
+    rc_controller_reset(controller);
+}
+
+static void copy_amplitudes(const rc_follower *follower, rc_real *to, const rc_real *from)
+{
+    for (int32_t k = 0; k < follower->learned; k++)
+        to[k] = from[k];
+}
+
+static void restart_follower(rc_controller *controller, rc_follower *follower)
+{
+    follower->kind->clear(follower, 1);
+    rc_follower_drop_inputs(follower);
+    follower->trip = follower->slipped = 0;
+    follower->speed = RC_NAN;
+    for (int32_t k = 0; k < follower->learned; k++)
+        controller->restored |= follower->newest[k] != 0;
 }
 
 /* What follows from having learned nothing. */
@@ -55,6 +86,8 @@ void rc_controller_reset(rc_controller *controller)
     controller->started = controller->stepping = 0;
     controller->command = controller->correction = controller->bias = controller->step = 0;
     controller->cleared = RC_RESTARTED;
+    if (controller->follower)
+        restart_follower(controller, controller->follower);
 }
 
 rc_real rc_controller_centre(rc_controller *controller)
@@ -92,6 +125,8 @@ static void clear_learners(rc_controller *controller)
     }
     start_empty(controller);
     controller->cleared = RC_FORGOTTEN;
+    if (controller->follower)
+        controller->follower->kind->clear(controller->follower, 0);
 }
 
 void rc_controller_keep(rc_controller *controller)
@@ -100,6 +135,8 @@ void rc_controller_keep(rc_controller *controller)
         return;
     for (int32_t i = 0; i < controller->plan.part_count; i++)
         rc_wave_keep(&controller->waves[i], controller->plan.network, &controller->state);
+    if (controller->follower)
+        copy_amplitudes(controller->follower, controller->follower->kept, controller->follower->newest);
     controller->kept_mean = controller->mean;
 }
 
@@ -169,8 +206,14 @@ void rc_controller_play(rc_controller *controller, rc_play play, int32_t steps, 
 void rc_controller_take_back(rc_controller *controller)
 {
     const rc_real kept_weight = controller->kept_weight;
+    rc_follower *follower = controller->follower;
     for (int32_t i = 0; i < controller->plan.part_count; i++)
         rc_wave_exchange(&controller->waves[i]);
+    for (int32_t k = 0; follower && k < follower->learned; k++) {
+        const rc_real kept = follower->kept[k];
+        follower->kept[k] = follower->newest[k];
+        follower->newest[k] = kept;
+    }
     controller->kept_weight = controller->newest_weight;
     controller->newest_weight = kept_weight;
     slew_to_kept(controller, controller->plan.outline->blend_steps);
@@ -193,6 +236,10 @@ rc_real rc_controller_distance(rc_controller *controller)
     rc_real sum = 0;
     for (int32_t i = 0; i < controller->plan.part_count; i++)
         sum += rc_wave_distance(&controller->waves[i], controller->plan.network, &controller->state);
+    for (int32_t k = 0; controller->follower && k < controller->follower->learned; k++) {
+        const rc_real difference = rc_bounded(controller->follower->newest[k] - controller->follower->kept[k]);
+        sum += difference * difference / 2;
+    }
     return rc_sqrt(sum);
 }
 
@@ -228,6 +275,8 @@ static void go_on_learning(rc_controller *controller)
             controller->state.cursors[i].misses = 0;
     for (int32_t i = 0; i < controller->plan.part_count; i++)
         controller->waves[i].newest.filled = 0;
+    if (controller->follower)
+        copy_amplitudes(controller->follower, controller->follower->newest, controller->follower->kept);
     controller->playing = 0;
 }
 
@@ -293,6 +342,32 @@ static rc_real tick_learners(rc_controller *controller, const rc_real *inputs, i
     return shortfall;
 }
 
+static void play_follower(rc_controller *controller, rc_follower *follower)
+{
+    const int is_playing = controller->playing;
+    if (!follower->followed) {
+        follower->reference = controller->setpoint;
+        follower->next = 0;
+        follower->kind->follow(follower);
+    }
+    rc_follower_drop_inputs(follower);
+    follower->value = follower->kind->play(follower, is_playing ? controller->newest_weight : 1,
+                                           is_playing ? controller->kept_weight : 0);
+    if (!isfinite(follower->value)) { /* sums of finite values can overflow */
+        follower->kind->clear(follower, 0);
+        follower->value = 0;
+    }
+    rc_overwrite(controller->plan.network, &controller->state, follower->phasing->signal, follower->value);
+}
+
+static void teach_follower(const rc_controller *controller, rc_follower *follower, rc_real measurement)
+{
+    const rc_lesson lesson = {rc_read(controller, follower->phasing->lesson),
+                              rc_read(controller, controller->plan.outline->error),
+                              rc_read(controller, follower->phasing->excess), measurement, !controller->playing};
+    follower->kind->learn(follower, &lesson);
+}
+
 /* What the runtime adds to the correction in this step. */
 static rc_real addition(rc_controller *controller)
 {
@@ -326,7 +401,12 @@ rc_real rc_controller_step(rc_controller *controller, rc_real measurement, rc_re
     const int resumes = controller->playing && steer(controller);
     rc_real added = addition(controller);
     controller->state.shift = controller->bias + added;
+    rc_follower *follower = controller->started ? controller->follower : 0;
+    if (follower)
+        play_follower(controller, follower);
     const rc_real jump = tick_learners(controller, inputs, resumes || controller->resuming);
+    if (follower)
+        teach_follower(controller, follower, measurement);
     for (int32_t k = 1; k < outline->ticks_per_step; k++)
         tick_learners(controller, inputs, 0);
 

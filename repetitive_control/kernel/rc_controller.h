@@ -7,6 +7,7 @@
 #ifndef RC_CONTROLLER_H
 #define RC_CONTROLLER_H
 
+#include "rc_follower.h"
 #include "rc_wave.h"
 
 #ifdef __cplusplus
@@ -22,6 +23,7 @@ typedef struct {
     rc_plan plan;
     rc_state state;
     rc_wave *waves;
+    rc_follower *follower; /* NULL for none */
     rc_real *fade; /* what is left of an earlier design's correction, for each of the next steps */
     int32_t fade_at;
     int32_t fade_end;
@@ -61,6 +63,9 @@ int32_t rc_controller_size(const rc_plan *plan);
 /* The plan has passed rc_check_plan. There is a wave for each of its parts. */
 void rc_controller_init(rc_controller *controller, const rc_plan *plan, rc_real *memory, rc_cursor *cursors,
                         rc_wave *waves, rc_real *storage);
+/* After that, for a plan with a phasing. The follower and its storage are as large as its kind asks. */
+void rc_controller_attach(rc_controller *controller, const rc_follower_kind *kind, rc_follower *follower,
+                          rc_real *storage);
 /* Forgets the past, but not the setpoint or what it was asked to play. */
 void rc_controller_reset(rc_controller *controller);
 

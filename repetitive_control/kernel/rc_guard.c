@@ -4,14 +4,9 @@
 
 #include "rc_math.h"
 
-#define GROWTH 2          /* of the error, over the level that was reached or the uncorrected one */
-#define ALIKE RC(1.25)    /* levels within this factor count as the same */
-#define MODEL_ERROR 3     /* the plant may answer this many times as strongly as its model */
-#define CREST 3           /* the peak of a steady error over its level */
-#define MOST_EXCUSES 2    /* spans in a row; after that the model is no longer believed */
-#define NEGLIGIBLE RC(1e-4) /* of the uncorrected error */
-#define RINGING RC(0.8)    /* of a learner's start, what is left after a window */
-#define PATIENCE 16       /* windows: for a trial to settle, and the least probation */
+#define CREST 3        /* the peak of a steady error over its level */
+#define MOST_EXCUSES 2 /* spans in a row; after that the model is no longer believed */
+#define RINGING RC(0.8) /* of a learner's start, what is left after a window */
 
 static void empty_meter(rc_meter *meter)
 {
@@ -96,7 +91,7 @@ void rc_guard_take_over(rc_guard *guard, const rc_guard *old)
     rc_guard_reset(guard);
     guard->level = level;
     guard->uncorrected = uncorrected;
-    guard->retuned = 4 * PATIENCE;
+    guard->retuned = 4 * RC_PATIENCE;
 }
 
 rc_play rc_guard_play(const rc_guard *guard)
@@ -140,7 +135,7 @@ static int convict(rc_guard *guard, rc_real level)
     if (!guard->counts)
         return 0;
     /* An instability grows back in about the time that it took before. */
-    guard->probation = PATIENCE + 4 * guard->kept_age;
+    guard->probation = RC_PATIENCE + 4 * guard->kept_age;
     guard->convicted_at = level;
     return again;
 }
@@ -151,7 +146,7 @@ static void end_trial(rc_guard *guard, rc_controller *controller, const rc_prote
     const int nothing_wins = guard->stage == RC_TRYING_NOTHING && wins;
     if (guard->stage == RC_TRYING_KEPT) {
         guard->kept_wins = wins;
-        if (rc_min(level, guard->suspect) > ALIKE * guard->uncorrected) {
+        if (rc_min(level, guard->suspect) > RC_ALIKE * guard->uncorrected) {
             begin_trial(guard, controller, protection, RC_TRYING_NOTHING, rc_min(level, guard->suspect));
             return;
         }
@@ -176,13 +171,13 @@ static void end_trial(rc_guard *guard, rc_controller *controller, const rc_prote
 /* A trial goes on while its level falls, as that of a resonance does that has been excited. */
 static void judge_trial(rc_guard *guard, rc_controller *controller, const rc_protection *protection)
 {
-    if (exceeds(&guard->window, GROWTH * guard->suspect, window_length(protection))) {
+    if (exceeds(&guard->window, RC_GROWTH * guard->suspect, window_length(protection))) {
         end_trial(guard, controller, protection, level_of(&guard->window), 0);
     } else if (guard->window.count == window_length(protection)) {
         const rc_real level = guard->level = level_of(&guard->window);
         /* A machine that has stalled has no ripple either. */
-        const int wins = ALIKE * level < guard->suspect && total_of(&guard->window) < ALIKE * guard->suspect_total;
-        const int falls = level < RC(0.9) * guard->tried && ++guard->trials < PATIENCE;
+        const int wins = RC_ALIKE * level < guard->suspect && total_of(&guard->window) < RC_ALIKE * guard->suspect_total;
+        const int falls = level < RC(0.9) * guard->tried && ++guard->trials < RC_PATIENCE;
         guard->tried = level;
         empty_meter(&guard->window);
         if (wins || !falls)
@@ -203,12 +198,12 @@ static void estimate_uncorrected(rc_guard *guard, const rc_controller *controlle
     /* A restored correction begins only once the phase is known. */
     const int is_unheard = controller->restored && size == 0;
     /* What is left of another design's correction may be at other lines, and the error takes time to come back. */
-    if (!is_unheard && guard->retuned <= 3 * PATIENCE)
+    if (!is_unheard && guard->retuned <= 3 * RC_PATIENCE)
         guard->uncorrected = rc_min(guard->uncorrected, level + most);
     /* In an unstable loop all of these grow together, so it rises only where one of them is by far the larger. */
-    if (guard->excused == 0 && level > MODEL_ERROR * MODEL_ERROR * protection->peak_gain * size)
+    if (guard->excused == 0 && level > RC_MODEL_ERROR * RC_MODEL_ERROR * protection->peak_gain * size)
         guard->uncorrected = rc_max(guard->uncorrected, level - most);
-    if (least > MODEL_ERROR * level)
+    if (least > RC_MODEL_ERROR * level)
         guard->uncorrected = rc_max(guard->uncorrected, least - level);
 }
 
@@ -216,12 +211,12 @@ static void watch_growth(rc_guard *guard, rc_controller *controller, const rc_pr
                          rc_allowance allowance, rc_real error)
 {
     const int rolls_back = protection->rolls_back;
-    const rc_real share = guard->retuned ? rc_max(protection->residual, NEGLIGIBLE) : NEGLIGIBLE;
+    const rc_real share = guard->retuned ? rc_max(protection->residual, RC_NEGLIGIBLE) : RC_NEGLIGIBLE;
     const rc_real reached = rc_max(rc_max(share * guard->uncorrected, allowance.resolution), guard->reached);
     /* With no correction to go back to, a trial costs all that was learned, so it waits for the ceiling. */
-    const rc_real limit = rolls_back ? rc_max(GROWTH * reached, guard->excused) : RC_INFINITY;
-    const rc_real high = rc_max(isfinite(reached) ? ALIKE * reached : 0, guard->excused);
-    const rc_real ceiling = rc_max(high, (guard->probation ? ALIKE * ALIKE : GROWTH) * guard->uncorrected);
+    const rc_real limit = rolls_back ? rc_max(RC_GROWTH * reached, guard->excused) : RC_INFINITY;
+    const rc_real high = rc_max(isfinite(reached) ? RC_ALIKE * reached : 0, guard->excused);
+    const rc_real ceiling = rc_max(high, (guard->probation ? RC_ALIKE * RC_ALIKE : RC_GROWTH) * guard->uncorrected);
     const int is_over = exceeds(&guard->span, ceiling, protection->span);
     if (!is_over && !exceeds(&guard->window, limit, window_length(protection)))
         return;
@@ -233,11 +228,11 @@ static void watch_growth(rc_guard *guard, rc_controller *controller, const rc_pr
     const rc_real grown = is_over ? size - guard->kept_size : 0;
     const rc_real moved = rolls_back ? rc_max(rc_controller_distance(controller), grown) : size;
     const rc_real excess = level - (rolls_back ? guard->kept_level : guard->uncorrected);
-    const int is_blameless = MODEL_ERROR * protection->peak_gain * moved < excess;
+    const int is_blameless = RC_MODEL_ERROR * protection->peak_gain * moved < excess;
     const rc_real step = allowance.step + guard->newness * rc_abs(guard->standing);
     const int is_explained = total_of(meter) < guard->kept_total || excess < step;
     if (is_explained || (is_blameless && guard->excuses < MOST_EXCUSES)) {
-        guard->excused = ALIKE * level;
+        guard->excused = RC_ALIKE * level;
         guard->is_excused |= !is_explained;
         return;
     }
@@ -254,7 +249,7 @@ static void watch_harm(rc_guard *guard, rc_controller *controller, const rc_prot
 {
     const rc_real harmless = rc_max(rc_max(allowance.resolution, allowance.novelty), guard->uncorrected);
     if (guard->window.count < window_length(protection) ||
-        level_of(&guard->window) <= (guard->trip ? ALIKE : GROWTH) * harmless)
+        level_of(&guard->window) <= (guard->trip ? RC_ALIKE : RC_GROWTH) * harmless)
         return;
     guard->held = 1;
     guard->kept_wins = 0;
@@ -268,7 +263,7 @@ static void close_window(rc_guard *guard, rc_controller *controller)
     const int is_held = controller->play != RC_LEARNING;
     guard->reached = guard->excused > 0 || is_held ? level : rc_min(guard->reached, level);
     guard->kept_age += guard->kept_age < INT32_MAX / 8;
-    if (level <= ALIKE * guard->reached) {
+    if (level <= RC_ALIKE * guard->reached) {
         rc_controller_keep(controller);
         guard->kept_level = level;
         guard->kept_total = total_of(&guard->window);
@@ -278,7 +273,7 @@ static void close_window(rc_guard *guard, rc_controller *controller)
     if (!controller->playing) {
         guard->retuned -= guard->retuned > 0;
         guard->probation -= guard->probation > 0;
-        if (GROWTH * GROWTH * level < guard->convicted_at)
+        if (RC_GROWTH * RC_GROWTH * level < guard->convicted_at)
             guard->probation = 0;
     }
     guard->newness = controller->playing ? 1 : RINGING * guard->newness;

@@ -14,6 +14,12 @@
 extern "C" {
 #endif
 
+#define RC_GROWTH 2                    /* of the error, over the level that was reached or the uncorrected one */
+#define RC_ALIKE ((rc_real)1.25)       /* levels within this factor count as the same */
+#define RC_MODEL_ERROR 3               /* the plant may answer this many times as strongly as its model */
+#define RC_NEGLIGIBLE ((rc_real)1e-4) /* of the uncorrected error */
+#define RC_PATIENCE 16                 /* windows: for a trial to settle, and the least probation */
+
 typedef enum { RC_WATCHING, RC_TRYING_KEPT, RC_TRYING_NOTHING } rc_stage;
 typedef enum { RC_UNTRIPPED, RC_ROLLED_BACK, RC_WITHDRAWN } rc_trip;
 

@@ -87,32 +87,16 @@ static rc_real heard_table(const rc_controller *old, const rc_wave *wave, rc_rea
            (old->newest_weight != 0 ? old->newest_weight * rc_wave_ahead(wave, newest, ahead) : 0);
 }
 
-typedef struct {
-    rc_real real, imag;
-} phasor;
-
-static phasor times(phasor a, phasor b)
+static rc_phasor heard_line(const rc_controller *old, const rc_wave *wave, int32_t k, rc_real time)
 {
-    const phasor product = {a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real};
-    return product;
+    const rc_phasor now = {heard_part(old, wave, RC_LINE_VALUES * k), heard_part(old, wave, RC_LINE_VALUES * k + 1)};
+    return rc_times(now, rc_turned_by(wave->lines[k].angle * (time - newest_time(old, wave)) * updates_a_step(old, wave)));
 }
 
-static phasor turned_by(rc_real angle)
+static void add_line(rc_real *values, int32_t count, rc_phasor line, rc_real angle)
 {
-    const phasor unit = {rc_cos(angle), rc_sin(angle)};
-    return unit;
-}
-
-static phasor heard_line(const rc_controller *old, const rc_wave *wave, int32_t k, rc_real time)
-{
-    const phasor now = {heard_part(old, wave, RC_LINE_VALUES * k), heard_part(old, wave, RC_LINE_VALUES * k + 1)};
-    return times(now, turned_by(wave->lines[k].angle * (time - newest_time(old, wave)) * updates_a_step(old, wave)));
-}
-
-static void add_line(rc_real *values, int32_t count, phasor line, rc_real angle)
-{
-    const phasor turn = turned_by(angle);
-    for (int32_t n = 0; n < count; n++, line = times(line, turn))
+    const rc_phasor turn = rc_turned_by(angle);
+    for (int32_t n = 0; n < count; n++, line = rc_times(line, turn))
         values[n] += line.real;
 }
 
@@ -187,28 +171,28 @@ static int32_t nearest_line(const rc_controller *controller, const rc_wave *wave
     return best;
 }
 
-static phasor line_of_long_table(const rc_controller *old, const rc_wave *source, rc_real angle, int real_pole)
+static rc_phasor line_of_long_table(const rc_controller *old, const rc_wave *source, rc_real angle, int real_pole)
 {
     const rc_real each = angle / updates_a_step(old, source), share = real_pole ? RC(0.5) : 1;
     rc_real kept[2], newest[2];
     rc_wave_harmonic(source, &source->kept, each, kept);
     rc_wave_harmonic(source, rc_wave_is_whole(source) ? &source->newest : &source->kept, each, newest);
-    const phasor now = {share * (old->kept_weight * kept[0] + old->newest_weight * newest[0]),
+    const rc_phasor now = {share * (old->kept_weight * kept[0] + old->newest_weight * newest[0]),
                         share * (old->kept_weight * kept[1] + old->newest_weight * newest[1])};
-    return times(now, turned_by(-angle * newest_time(old, source)));
+    return rc_times(now, rc_turned_by(-angle * newest_time(old, source)));
 }
 
 /* One line of a table, at the time 0. A Hann window of whole periods leaves the other lines out. */
-static phasor line_of_table(const rc_controller *old, const rc_wave *source, rc_real angle, int real_pole)
+static rc_phasor line_of_table(const rc_controller *old, const rc_wave *source, rc_real angle, int real_pole)
 {
     const rc_real period = source->part->period / updates_a_step(old, source);
     /* Interpolating it would hold the loop up for milliseconds. A fast table has images, which the steps alias. */
     if (source->part->period >= FEWEST_ANALYSED && updates_a_step(old, source) <= 1)
         return line_of_long_table(old, source, angle, real_pole);
     const rc_real length = rc_min(period * rc_max(rc_floor(FEWEST_ANALYSED / period) + 1, 2), MOST_ANALYSED);
-    const phasor turn = turned_by(-angle), window_turn = turned_by(RC_TURN / length);
-    phasor sum = {0, 0}, against = {real_pole ? 1 / length : 2 / length, 0}, window = {1, 0};
-    for (int32_t n = 0; RC(n) < length; n++, against = times(against, turn), window = times(window, window_turn)) {
+    const rc_phasor turn = rc_turned_by(-angle), window_turn = rc_turned_by(RC_TURN / length);
+    rc_phasor sum = {0, 0}, against = {real_pole ? 1 / length : 2 / length, 0}, window = {1, 0};
+    for (int32_t n = 0; RC(n) < length; n++, against = rc_times(against, turn), window = rc_times(window, window_turn)) {
         const rc_real value = (1 - window.real) * heard_table(old, source, RC(n));
         sum.real += value * against.real;
         sum.imag += value * against.imag;
@@ -222,7 +206,7 @@ static int fill_line(transfer *t, rc_wave *wave, int32_t k, rc_wave *source)
     const rc_real frequency = line_frequency(t->next, wave, k), time = newest_time(t->next, wave);
     const rc_real angle = wave->lines[k].angle * updates_a_step(t->next, wave); /* in a new step */
     const rc_real scale = source->part->length ? table_retiming(t, wave, source) : retiming(wave, source);
-    phasor line;
+    rc_phasor line;
     if (source->part->line_count) {
         const rc_real by = scale > 0 ? scale : 1;
         const int32_t nearest = nearest_line(t->old, source, frequency / by);
@@ -234,9 +218,9 @@ static int fill_line(transfer *t, rc_wave *wave, int32_t k, rc_wave *source)
     } else if (scale > 0 && is_whole(frequency / wave->part->fundamental) && rc_abs(angle) <= t->pace * RC_TURN / 2) {
         line = line_of_table(t->old, source, angle / (scale * t->pace), wave->lines[k].imag < 0);
         /* The whole table is to fade, so this line is taken out of that. */
-        const phasor opposite = {-line.real, -line.imag};
+        const rc_phasor opposite = {-line.real, -line.imag};
         add_line(t->next->fade, t->next->plan.outline->fade_steps, opposite, angle / scale);
-        line = times(line, turned_by(angle * time));
+        line = rc_times(line, rc_turned_by(angle * time));
     } else {
         return 0;
     }
@@ -392,7 +376,7 @@ static void inherit(transfer *t)
     for (int32_t i = 0; i < next->plan.part_count; i++)
         rc_controller_join(next, &next->plan.parts[i]);
     next->state.tick = first_tick(next, t->old);
-    if (!t->inherits)
+    if (!t->inherits && !next->follower)
         rc_controller_centre(next);
 }
 
@@ -406,10 +390,14 @@ typedef struct {
 static demand coast(rc_controller *controller)
 {
     const rc_outline *outline = controller->plan.outline;
+    rc_follower *follower = controller->follower;
     demand parts;
     /* A lost sample would do as well for the baseline, but an estimate of the disturbance would jump at it. */
     const rc_real measurement = controller->setpoint - rc_read(controller, outline->error);
+    /* A follower cannot take a step back, so it sits this one out. */
+    controller->follower = 0;
     rc_controller_step(controller, outline->wave ? RC_NAN : measurement, RC_NAN);
+    controller->follower = follower;
     parts.correction = controller->correction - controller->constant;
     parts.base = rc_read(controller, outline->demand < 0 ? outline->output : outline->demand) -
                  rc_read(controller, outline->correction) + controller->bias + controller->constant;
@@ -461,10 +449,10 @@ static rc_real give_constant(transfer *t, rc_real constant)
 static rc_real mean_of_fade(const rc_controller *next)
 {
     const int32_t count = next->plan.outline->fade_steps;
-    const phasor turn = turned_by(RC_TURN / RC(count ? count : 1));
-    phasor window = {1, 0};
+    const rc_phasor turn = rc_turned_by(RC_TURN / RC(count ? count : 1));
+    rc_phasor window = {1, 0};
     rc_real sum = 0;
-    for (int32_t n = 0; n < count; n++, window = times(window, turn))
+    for (int32_t n = 0; n < count; n++, window = rc_times(window, turn))
         sum += (1 - window.real) * next->fade[n] / RC(count);
     return sum;
 }
@@ -476,6 +464,23 @@ static void taper_fade(rc_controller *next, rc_real constant)
         const rc_real value = (next->fade[n] + constant) * left * left * (3 - 2 * left);
         next->fade[n] = isfinite(value) ? value : 0;
     }
+}
+
+static void pass_follower_on(transfer *t)
+{
+    rc_controller *next = t->next, *old = t->old;
+    rc_follower *follower = next->follower, *before = old->follower;
+    const int is_alike = follower && follower->phasing->source == before->phasing->source;
+    for (int32_t k = 0; k < before->learned; k++)
+        before->newest[k] = old->newest_weight * before->newest[k] + old->kept_weight * before->kept[k];
+    if (is_alike && learners_are_sound(old)) {
+        t->inherits = 1;
+        if (follower->kind->inherit(follower, before))
+            return;
+    }
+    if (t->pace == 1)
+        before->kind->foresee(before, before->learned ? 1 : old->newest_weight + old->kept_weight, next->fade,
+                              next->plan.outline->fade_steps);
 }
 
 static void gather(transfer *t)
@@ -499,6 +504,8 @@ static void gather(transfer *t)
     for (int32_t i = 0; can_keep(t) && !is_recorded(next) && i < old->plan.part_count; i++)
         mark_inherited(t, &old->waves[i]);
     add_the_rest(t);
+    if (old->follower)
+        pass_follower_on(t);
     load_learners(t);
     const int32_t period = next->plan.outline->mean_steps;
     /* The change from one wave to another is an error that does not repeat. */
@@ -542,7 +549,7 @@ void rc_take_over(rc_controller *next, rc_controller *old, const rc_handover *ho
     }
     load_learners(&t);
     taper_fade(next, fading);
-    next->step = last.correction - first.correction;
+    next->step = old->follower || next->follower ? 0 : last.correction - first.correction;
     next->stepping = next->fade_end < RC_SHORT_BLEND ? next->fade_end + 1 : RC_SHORT_BLEND;
     next->mean = next->kept_mean = t.inherits || t.warm_up ? old->mean : 0;
     next->command = rc_clamp(old->command, output->low, output->high);

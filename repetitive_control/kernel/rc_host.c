@@ -13,7 +13,9 @@ int32_t rc_loop_arrive(rc_loop *loop, rc_clock *clock, int64_t stamp, int32_t st
     const int32_t elapsed = rc_clock_elapsed(clock, stamp);
     /* The clock has jumped, so what was learned would come back out of phase. */
     for (int32_t i = 0; elapsed == RC_NEW_CLOCK && loop->running && i < loop->count; i++) {
-        rc_axis_forget(loop->axes[i], 0);
+        const rc_follower *follower = loop->axes[i]->controller->follower;
+        if (!follower || follower->phasing->source == RC_FREQUENCY || follower->phasing->source == RC_ERROR_TONES)
+            rc_axis_forget(loop->axes[i], 0);
         rc_motion_reset(&loop->axes[i]->motion);
     }
     for (int32_t missed = 1; missed < elapsed; missed++)
@@ -64,6 +66,7 @@ void rc_axis_take_over(rc_axis *next, rc_axis *old, const int32_t *sources)
     const rc_handover how = {sources, 0, own.protection->hold_gain != 0};
     const int is_held = old->frozen && own.controller->plan.outline->remembers;
     rc_guard_take_over(&next->guard, &old->guard);
+    next->span = own.span;
     next->controller->play = old->course == RC_ASTRAY ? RC_NOTHING : is_held ? RC_KEPT : RC_LEARNING;
     rc_controller_reset(next->controller);
     rc_take_over(next->controller, old->controller, &how);
@@ -73,6 +76,23 @@ void rc_loop_retuned(rc_loop *loop)
 {
     if (loop->fault == RC_WRAPPED)
         loop->fault = RC_UNMEASURED;
+}
+
+const rc_follower_kind *rc_follower_kind_of(const rc_plan *plan)
+{
+    static const rc_follower_kind *const kinds[] = {
+        [RC_ANGLE] = &rc_by_angle,         [RC_TRIGGER] = &rc_by_cycle, [RC_REFERENCE] = &rc_by_cycle,
+        [RC_FREQUENCY] = &rc_by_frequency, [RC_ERROR_TONES] = &rc_by_error};
+    return kinds[plan->phasing->source];
+}
+
+/* By FNV-1a. */
+uint32_t rc_program_label(const char *name, size_t size)
+{
+    uint32_t hash = UINT32_C(2166136261);
+    for (size_t k = 0; k < size; k++)
+        hash = (hash ^ (unsigned char)name[k]) * UINT32_C(16777619);
+    return size ? hash | 1 : 0;
 }
 
 static const struct {
@@ -95,6 +115,10 @@ static const struct {
     [RC_IS_WRAPPED] = {RC_ERROR, "wrapped angle: the measurement jumped by a whole turn, so the safe command was sent. "
                                  "Set continuous to true"},
     [RC_IS_STOPPED_BY_ANOTHER] = {RC_WARN, "stopped: another joint has a fault"},
+    [RC_IS_OUT_OF_RANGE] = {RC_OK, "playing: the speed is outside phase.range, so nothing is learned"},
+    [RC_IS_SEARCHING] = {RC_OK, "searching: no tone stands out in phase.range"},
+    [RC_IS_WITHOUT_PHASE] = {RC_WARN, "no phase: the angle, the trigger or the frequency is missing, stale or wild, so "
+                                      "no correction is played"},
 };
 
 rc_level rc_status_level(rc_status status)

@@ -27,6 +27,12 @@ void rc_axis_take_over(rc_axis *next, rc_axis *old, const int32_t *sources);
 /* After that, for each axis: a fault that new settings may have cured is cleared. */
 void rc_loop_retuned(rc_loop *loop);
 
+/* The plan has a phasing. */
+const rc_follower_kind *rc_follower_kind_of(const rc_plan *plan);
+
+/* What a follower calls a program of this name. It is 0 only for an empty one. */
+uint32_t rc_program_label(const char *name, size_t size);
+
 /* As the levels of diagnostic_msgs. */
 typedef enum { RC_OK, RC_WARN, RC_ERROR } rc_level;
 

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "rc_host.h"
 #include "rc_math.h"
 
 /* For version 1, as loop/planning.py and designing/protections.py would have them. */
@@ -77,8 +78,11 @@ const char *rc_joint_check(rc_joint *joint, const rc_program *program, int posit
     program = &joint->program;
     if (program->version == 1)
         complete_version_1(joint, positions);
-    const rc_plan plan = {&program->network, &program->outline,   program->traits,    program->parts,
-                          program->lines,    program->part_count, program->line_count};
+    const rc_plan plan = {&program->network,   &program->outline,
+                          program->traits,     program->parts,
+                          program->lines,      program->part_count,
+                          program->line_count, program->phasing.source == RC_CLOCK ? NULL : &program->phasing,
+                          program->numbers,    program->number_count};
     joint->plan = plan;
     const char *fault = rc_check_plan(&plan);
     return fault ? fault : rc_check_protection(&program->protection);
@@ -89,13 +93,24 @@ static size_t aligned(int32_t count, size_t each)
     return ((size_t)count * each + sizeof(double) - 1) / sizeof(double) * sizeof(double);
 }
 
-size_t rc_joint_size(const rc_joint *joint)
+static size_t follower_size(const rc_plan *plan)
+{
+    const rc_follower_kind *kind = plan->phasing ? rc_follower_kind_of(plan) : NULL;
+    return kind ? aligned(1, kind->state_size) + aligned(kind->size(plan->phasing), sizeof(rc_real)) : 0;
+}
+
+static size_t own_size(const rc_joint *joint)
 {
     const rc_plan *plan = &joint->plan;
     const int32_t numbers = plan->network->memory_size + rc_controller_size(plan) +
                             rc_axis_size(plan->outline, &joint->program.protection);
     return aligned(plan->part_count, sizeof(rc_wave)) + aligned(plan->network->signal_count, sizeof(rc_cursor)) +
            aligned(numbers, sizeof(rc_real));
+}
+
+size_t rc_joint_size(const rc_joint *joint)
+{
+    return own_size(joint) + follower_size(&joint->plan);
 }
 
 void rc_joint_init(rc_joint *joint, void *storage)
@@ -105,5 +120,11 @@ void rc_joint_init(rc_joint *joint, void *storage)
     rc_real *memory = (rc_real *)(void *)(cursors + aligned(plan->network->signal_count, sizeof(rc_cursor)));
     rc_real *rest = memory + plan->network->memory_size;
     rc_controller_init(&joint->controller, plan, memory, (rc_cursor *)(void *)cursors, (rc_wave *)storage, rest);
+    if (plan->phasing) {
+        const rc_follower_kind *kind = rc_follower_kind_of(plan);
+        char *follower = (char *)storage + own_size(joint);
+        rc_controller_attach(&joint->controller, kind, (rc_follower *)(void *)follower,
+                             (rc_real *)(void *)(follower + aligned(1, kind->state_size)));
+    }
     rc_axis_init(&joint->axis, &joint->controller, &joint->program.protection, rest + rc_controller_size(plan));
 }

@@ -90,9 +90,39 @@ static void follow_motions(rc_loop *loop)
     }
 }
 
+static int move_together(const rc_follower *follower, const rc_follower *other)
+{
+    const rc_phasing *a = follower->phasing, *b = other ? other->phasing : 0;
+    return b && a->source == b->source && a->length == b->length && a->count == b->count;
+}
+
+/* Joints that have the same cycles are in the same place of the same program, which one that stands cannot tell. */
+static void follow_programs(rc_loop *loop)
+{
+    for (int32_t i = 0; i < loop->count; i++) {
+        rc_follower *first = loop->axes[i]->controller->follower, **link = &first;
+        if (!rc_follows_cycles(first) || first->followed)
+            continue;
+        for (int32_t k = i; k < loop->count; k++) {
+            const rc_axis *axis = loop->axes[k];
+            rc_follower *member = axis->controller->follower;
+            const rc_real setpoint = isfinite(axis->controller->setpoint) ? axis->controller->setpoint : axis->measured;
+            if (!move_together(first, member))
+                continue;
+            member->reference = isfinite(axis->reference) ? axis->reference : setpoint;
+            member->followed = 1;
+            member->next = 0;
+            *link = member;
+            link = &member->next;
+        }
+        first->kind->follow(first);
+    }
+}
+
 static rc_outcome advance(rc_loop *loop)
 {
     follow_motions(loop);
+    follow_programs(loop);
     for (int32_t i = 0; i < loop->count; i++) {
         rc_axis *axis = loop->axes[i];
         const rc_fault fault = rc_axis_act(axis);
@@ -130,15 +160,19 @@ void rc_loop_skip(rc_loop *loop, int32_t count)
 rc_status rc_status_of(const rc_loop *loop, int32_t place)
 {
     const rc_axis *axis = loop->axes[place];
+    const rc_follower *follower = axis->controller->follower;
     if (loop->fault > RC_UNMEASURED && place != loop->culprit)
         return RC_IS_STOPPED_BY_ANOTHER;
     if (loop->fault)
         return (rc_status)(RC_IS_WAITING + loop->fault - RC_UNMEASURED);
-    if (axis->guard.trip)
-        return axis->guard.trip == RC_WITHDRAWN ? RC_IS_WITHDRAWN : RC_IS_ROLLED_BACK;
+    if (rc_axis_trip(axis))
+        return rc_axis_trip(axis) == RC_WITHDRAWN ? RC_IS_WITHDRAWN : RC_IS_ROLLED_BACK;
     if (axis->course == RC_ASTRAY)
         return RC_IS_OFF_ITS_MOTION;
-    if (axis->guard.stage != RC_WATCHING)
+    if (follower && follower->footing != RC_IN_PHASE && !(axis->frozen && follower->footing == RC_TOO_SLOW))
+        return (rc_status)(RC_IS_OUT_OF_RANGE + follower->footing - RC_TOO_SLOW);
+    if (axis->guard.stage != RC_WATCHING || (follower && follower->on_trial))
         return RC_IS_ON_TRIAL;
-    return axis->frozen ? RC_IS_FROZEN : axis->controller->plan.part_count ? RC_IS_LEARNING : RC_IS_BASELINE_ALONE;
+    const int learns = axis->controller->plan.part_count || follower;
+    return axis->frozen ? RC_IS_FROZEN : learns ? RC_IS_LEARNING : RC_IS_BASELINE_ALONE;
 }

@@ -51,7 +51,11 @@ typedef enum {
     RC_IS_SILENT,
     RC_IS_STUCK,
     RC_IS_WRAPPED,
-    RC_IS_STOPPED_BY_ANOTHER
+    RC_IS_STOPPED_BY_ANOTHER,
+    /* In these it runs. */
+    RC_IS_OUT_OF_RANGE,
+    RC_IS_SEARCHING,
+    RC_IS_WITHOUT_PHASE
 } rc_status;
 
 rc_status rc_status_of(const rc_loop *loop, int32_t axis);

@@ -26,6 +26,22 @@ static inline rc_real rc_max(rc_real a, rc_real b) { return a > b ? a : b; }
 
 static inline rc_real rc_clamp(rc_real x, rc_real low, rc_real high) { return x < low ? low : x > high ? high : x; }
 
+typedef struct {
+    rc_real real, imag;
+} rc_phasor;
+
+static inline rc_phasor rc_times(rc_phasor a, rc_phasor b)
+{
+    const rc_phasor product = {a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real};
+    return product;
+}
+
+static inline rc_phasor rc_turned_by(rc_real angle)
+{
+    const rc_phasor unit = {rc_cos(angle), rc_sin(angle)};
+    return unit;
+}
+
 /* So that a sum of squares stays finite, in float too. */
 static inline rc_real rc_bounded(rc_real x) { return rc_clamp(x, RC(-1e15), RC(1e15)); }
 

@@ -52,6 +52,56 @@ static const char *check_part(const rc_plan *plan, const rc_part *part, int32_t 
     return NULL;
 }
 
+static int rises(const rc_real *rows, int32_t width, int32_t count)
+{
+    int holds = count > 0 && rows[0] >= 0;
+    for (int32_t k = 1; k < count; k++)
+        holds &= rows[width * k] > rows[width * (k - 1)];
+    return holds;
+}
+
+static const char *check_orders(const rc_plan *plan)
+{
+    const rc_phasing *phasing = plan->phasing;
+    const int32_t orders = phasing->order_count, knots = phasing->knot_count, paces = phasing->pace_count;
+    if (!in_range(orders, 1, 4096) || !in_range(knots, 2, 65536L) || !in_range(paces, 2, 65536L) ||
+        plan->number_count != orders + RC_KNOT_VALUES * knots + 2 * paces)
+        return "the tables of the gains do not fit their numbers";
+    for (int32_t k = 0; k < plan->number_count; k++)
+        if (!isfinite(plan->numbers[k]))
+            return "a gain is not finite";
+    if (!rises(plan->numbers, 1, orders) || !(plan->numbers[0] >= (rc_real)1e-6) || plan->numbers[orders - 1] > 1000000L ||
+        !rises(plan->numbers + orders, RC_KNOT_VALUES, knots) ||
+        !rises(plan->numbers + orders + RC_KNOT_VALUES * knots, 2, paces))
+        return "a table of the gains does not rise";
+    if (!(phasing->lowest >= (rc_real)1e-12 && phasing->highest > phasing->lowest && phasing->highest <= 1000000L) ||
+        !(phasing->nominal >= 0 && phasing->nominal <= phasing->highest) || !(phasing->travel > 0) ||
+        !isfinite(phasing->travel) || !(phasing->lead >= 0 && phasing->lead <= MOST_STEPS) || !isfinite(phasing->turning))
+        return "the range or the travel of the phase is not valid";
+    if (!in_range(phasing->count, 1, RC_MOST_TONES) || !in_range(phasing->timeout, 0, LONGEST_WAIT) ||
+        (phasing->source == RC_ERROR_TONES && !in_range(phasing->bins, 4, 65536L)))
+        return "the number of tones or of bins is not valid";
+    return NULL;
+}
+
+static const char *check_phasing(const rc_plan *plan)
+{
+    const rc_phasing *phasing = plan->phasing;
+    if (!in_range(phasing->source, RC_ANGLE, RC_ERROR_TONES))
+        return "the source of the phase is unknown";
+    if (!is_computed(plan->network, phasing->signal) || !is_computed(plan->network, phasing->lesson) ||
+        !is_computed(plan->network, phasing->excess) || plan->network->period != 1 || plan->part_count ||
+        plan->outline->ticks_per_step != 1 || plan->outline->steps_per_sample != 1)
+        return "a signal of the phase does not exist, or the network has several rates";
+    if (!in_range(phasing->length, 1, 1048576L) || !in_range(phasing->delay, 0, 1048576L))
+        return "the length of a cycle or of a block, or the lag of the lesson, is not valid";
+    if (phasing->source != RC_TRIGGER && phasing->source != RC_REFERENCE)
+        return check_orders(plan);
+    if (!in_range(phasing->count, 1, RC_MOST_PROGRAMS))
+        return "the number of programs is not valid";
+    return NULL;
+}
+
 const char *rc_check_plan(const rc_plan *plan)
 {
     const rc_outline *outline = plan->outline;
@@ -75,7 +125,9 @@ const char *rc_check_plan(const rc_plan *plan)
         if ((entries += plan->parts[i].length) > MOST_STEPS)
             return "the learners' tables are too long";
     }
-    return lines == plan->line_count ? NULL : "a line belongs to no learner";
+    if (lines != plan->line_count)
+        return "a line belongs to no learner";
+    return plan->phasing ? check_phasing(plan) : NULL;
 }
 
 const char *rc_check_protection(const rc_protection *protection)

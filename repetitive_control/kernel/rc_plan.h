@@ -60,6 +60,41 @@ typedef struct {
     int32_t wave;         /* identifies the built-in reference wave */
 } rc_outline;
 
+typedef enum { RC_CLOCK, RC_ANGLE, RC_TRIGGER, RC_REFERENCE, RC_FREQUENCY, RC_ERROR_TONES } rc_source;
+
+#define RC_MOST_TONES 4
+#define RC_MOST_PROGRAMS 16
+#define RC_KNOT_VALUES 5
+
+/*
+ * For a learner that takes its phase from the machine. Speeds and frequencies are in turns a sample.
+ *
+ * Its numbers are three tables, each in rising order: the harmonics; knots of a line's frequency, its gain's real and
+ * imaginary part, its rate of learning, and the squared response to it; and pairs of a speed and a factor on the gains.
+ */
+typedef struct {
+    rc_real travel;  /* of the angle in one period */
+    rc_real lowest;  /* speed */
+    rc_real highest;
+    rc_real nominal; /* the speed at which a first tone is expected; 0 for none */
+    rc_real lead;    /* samples by which a command acts later than its angle was measured */
+    rc_real turning; /* the speed for each unit of the measurement; 0 if that is not the angle's speed */
+    int32_t source;  /* an rc_source */
+    int32_t joint;   /* the CRC-32 of the name of the joint whose angle it is, less its top bit; 0 for its own */
+    int32_t signal;  /* which it overwrites */
+    int32_t lesson;
+    int32_t excess;  /* of the command over the demand */
+    int32_t delay;   /* samples by which the lesson lags the correction that it is about */
+    int32_t timeout; /* of a frequency, in samples */
+    int32_t count;   /* of tones, or of programs */
+    int32_t length;  /* of a cycle, or of a block in which tones are looked for */
+    int32_t bins;
+    int32_t carries; /* the correction takes a position drive through its motion, or an integrator shares it */
+    int32_t order_count;
+    int32_t knot_count;
+    int32_t pace_count;
+} rc_phasing;
+
 typedef struct {
     const rc_network *network;
     const rc_outline *outline;
@@ -68,6 +103,9 @@ typedef struct {
     const rc_line *lines;
     int32_t part_count;
     int32_t line_count;
+    const rc_phasing *phasing; /* NULL where the phase is the clock's */
+    const rc_real *numbers;
+    int32_t number_count;
 } rc_plan;
 
 /* Gains are from the command to the measurement, and times are in samples. */

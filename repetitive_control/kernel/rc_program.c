@@ -267,6 +267,31 @@ static void read_line(reader *in, rc_line *line)
     WHOLE(line, imag);
 }
 
+static void read_phasing(reader *in, rc_phasing *phasing)
+{
+    after(in, "phasing");
+    REAL(phasing, travel);
+    REAL(phasing, lowest);
+    REAL(phasing, highest);
+    REAL(phasing, nominal);
+    REAL(phasing, lead);
+    REAL(phasing, turning);
+    WHOLE(phasing, source);
+    WHOLE(phasing, joint);
+    WHOLE(phasing, signal);
+    WHOLE(phasing, lesson);
+    WHOLE(phasing, excess);
+    WHOLE(phasing, delay);
+    WHOLE(phasing, timeout);
+    WHOLE(phasing, count);
+    WHOLE(phasing, length);
+    WHOLE(phasing, bins);
+    WHOLE(phasing, carries);
+    WHOLE(phasing, order_count);
+    WHOLE(phasing, knot_count);
+    WHOLE(phasing, pace_count);
+}
+
 static void read_plan(reader *in, tables *to, rc_program *program)
 {
     read_outline(in, &program->outline);
@@ -275,6 +300,13 @@ static void read_plan(reader *in, tables *to, rc_program *program)
         read_part(in, &to->parts[to->used.parts++]);
     while (!in->fault && to->used.lines < to->declared.lines)
         read_line(in, &to->lines[to->used.lines++]);
+    reader ahead = *in;
+    if (next(&ahead) && is(&ahead, "phasing")) {
+        read_phasing(in, &program->phasing);
+        require(in, program->phasing.source != RC_CLOCK, "the source of the phase is unknown");
+        program->numbers = to->reals + to->used.numbers;
+        program->number_count = read_numbers(after(in, "gains"), to);
+    }
 }
 
 /* What a caller relies on beyond rc_check. */

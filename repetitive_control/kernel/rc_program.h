@@ -60,6 +60,9 @@ typedef struct {
     int32_t line_count;
     rc_outline outline;
     rc_protection protection;
+    rc_phasing phasing; /* its source is RC_CLOCK if there is none */
+    const rc_real *numbers;
+    int32_t number_count;
 } rc_program;
 
 /* The bytes that rc_load needs for this text. 0 if its header is not valid, and rc_load then says why. */

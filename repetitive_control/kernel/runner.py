@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ._binding import Kernel
 from .network import Network
-from .plan import Line, Outline, Part, Plan, table_of, traits_of
+from .plan import Line, Outline, Part, Phasing, Plan, table_of, traits_of
 
 # These mirror rc_signal and rc_term in rc_kernel.h.
 _REALS = ("bias", "initial", "wrap", "quantum", "low", "high")
@@ -74,7 +74,8 @@ class Runner(Kernel):
         # The runtime reads these in place, so a supervisor can change a rate or a period.
         self._outline = table_of(Outline, [plan.outline], self._index)
         self._parts, self._lines = table_of(Part, plan.parts, self._index), table_of(Line, plan.lines, self._index)
-        tables = self._outline, traits_of(labels or {}, self._index), self._parts, self._lines
+        phasing = table_of(Phasing, [plan.phasing] if plan.phasing else [], self._index), np.array(plan.numbers, float)
+        tables = self._outline, traits_of(labels or {}, self._index), self._parts, self._lines, *phasing
         super().__init__(
             signals, terms, reals, self._memory, self._cursors, *tables, len(network.inputs), network.period
         )

@@ -9,12 +9,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..kernel import Network, tap
+from ..kernel.plan import Phasing
 from ..lti import Rational
 from ..lti.rational import expand
 from .learned import Learned
@@ -55,7 +56,9 @@ class Learner:
     filters: Mapping[str, tuple[np.ndarray, float]] = field(default_factory=dict)  # taps and rate, for the report
     fundamental: float | None = None  # of its family
     supervision: Supervision | None = None
-    learned: Learned | None = None  # None if it learns nothing
+    learned: Learned | None = None  # None if it learns nothing, or has a phasing
+    phasing: Phasing | None = None  # if it takes its phase from the machine; the runtime then writes its correction
+    numbers: tuple[float, ...] = ()  # of that
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +75,12 @@ class Assembly:
     parts: Mapping[str, tuple[Learned, float]] = field(default_factory=dict)  # by prefix, with the fundamental or 0
     feedforward: float = 0.0  # command for each unit of the reference
     wave: int = 0  # identifies the built-in reference wave
+    phasing: Phasing | None = None
+    numbers: tuple[float, ...] = ()
+
+    @property
+    def learns(self) -> bool:
+        return bool(self.parts or self.phasing)
 
     @property
     def command_rate(self) -> float:
@@ -132,9 +141,14 @@ def assemble(problem: Problem, learners: Mapping[str, Learner]) -> Assembly:
         if learner.learned
     }
     integrates, gain = abs(baseline.a.sum()) < 1e-12, float(problem.feedforward_gain)
-    return Assembly(
+    assembly = Assembly(
         network, problem.sample_rate, sample, commands, learned, integrates, probes, parts, gain, wave_identity(problem)
     )
+    for prefix, learner in learners.items():
+        if own := learner.phasing:
+            phasing = replace(own, signal=prefix + own.signal, lesson=prefix + own.lesson)
+            assembly = replace(assembly, phasing=phasing, numbers=learner.numbers)
+    return assembly
 
 
 def close_loop(

@@ -26,8 +26,22 @@ class Controller(Runner):
         self.setpoint = math.nan if setpoint is None else setpoint
 
     def report(self) -> dict[str, float]:
-        """What an adaptive method has found so far, such as `fundamental`."""
-        return {}
+        """What it has found so far, such as `fundamental`."""
+        speed = self._follower()[0] if self.assembly.phasing else math.nan
+        return {"fundamental": abs(speed) * self.assembly.sample_rate} if math.isfinite(speed) else {}
+
+    def tell(
+        self,
+        *,
+        angle: float | None = None,
+        frequency: float | None = None,
+        cycle_start: bool | str = False,
+        late: float = 0.0,
+    ) -> None:
+        """What `phase.source` asks for, before the step that it belongs to. `late` is in samples, since the start."""
+        if self.assembly.phasing:
+            program = cycle_start if isinstance(cycle_start, str) else ""
+            self._tell(angle, frequency, None if not cycle_start and cycle_start != "" else late, program)
 
     def reset(self) -> None:
         """Forget the past."""

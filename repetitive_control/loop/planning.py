@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..kernel import Network, tap
-from ..kernel.plan import LONGEST_WAIT, MARGIN, Line, Outline, Part, Plan
+from ..kernel.plan import LONGEST_WAIT, MARGIN, SOURCES, Line, Outline, Part, Plan
 from . import reference
 from .assembly import Assembly
 from .learned import Cycle, Rotors, Tones
@@ -56,17 +56,30 @@ def planned(assembly: Assembly) -> Planned:
             replace(part, silenced=learned.silenced and prefix + learned.silenced, line_count=len(learned.states))
         )
     labels |= {name: (name, 0.0) for name in SHARED if name in network.signals}
-    return Planned(network, Plan(_outline(assembly, parts), tuple(parts), tuple(lines)), labels)
+    plan = Plan(_outline(assembly, parts), tuple(parts), tuple(lines), assembly.phasing, assembly.numbers)
+    return Planned(network, plan, labels)
 
 
 def whole_if_near(period: float) -> float:
     return float(round(period)) if abs(period - round(period)) < 1e-9 * period else period
 
 
+def typical_period(assembly: Assembly) -> float:
+    """In samples, of the slowest line of a phase that comes from the machine."""
+    phasing = assembly.phasing
+    assert phasing is not None
+    return (
+        1 / (assembly.numbers[0] * math.sqrt(phasing.lowest * phasing.highest)) if assembly.numbers else phasing.length
+    )
+
+
 def _outline(assembly: Assembly, parts: list[Part]) -> Outline:
     slowest = min((frequency for _, frequency in assembly.learned.values() if frequency), default=math.inf)
     period = whole_if_near(assembly.command_rate / slowest)
     steady = all(learned.steady for learned, _ in assembly.parts.values() if isinstance(learned, Rotors))
+    if phasing := assembly.phasing:
+        period = typical_period(assembly)
+        steady = SOURCES[phasing.source] != "error"  # nothing else tells where its tones have gone meanwhile
     # Several periods, where one is not nearly a whole number of steps.
     whole = math.ceil(_FADE_STEPS[0] / period) * period if period else _FADE_STEPS[0]
     return Outline(

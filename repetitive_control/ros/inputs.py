@@ -10,7 +10,7 @@ from typing import Any
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from sensor_msgs.msg import Image, JointState
-from std_msgs.msg import Float64MultiArray, Header
+from std_msgs.msg import Float64, Float64MultiArray, Header
 
 from ..running.control_loop import Commands, ControlLoop
 from ..settings import Settings
@@ -21,12 +21,19 @@ from .outputs import Outputs
 from .shared_loop import SharedLoop
 from .topics import Topics
 
+_PHASE_TOPICS = {"angle": "joint_states", "frequency": "~/frequency", "trigger": "~/cycle_start"}
+
 
 def _topic(settings: Settings) -> str:
     if settings["block.size"]:
         return "measurement_blocks"
-    first = settings.for_joint(settings["joints"][0]) if settings["joints"] else settings
+    first = settings.of("joint", settings["joints"][0]) if settings["joints"] else settings
     return "image" if first["camera.measure"] else "joint_states"
+
+
+def _phase_topics(settings: Settings) -> set[str]:
+    sources = {settings.of("joint", joint)["phase.source"] for joint in settings["joints"] or ("",)}
+    return {topic for source, topic in _PHASE_TOPICS.items() if source in sources}
 
 
 class Inputs:
@@ -36,7 +43,10 @@ class Inputs:
         self._topics, self._shared, self._outputs, self._diagnostics = topics, shared, outputs, diagnostics
         self._log, self._clock, self._topic = node.get_logger(), node.get_clock(), ""
         self._waited, self._last_read = 0.0, (False, time.monotonic())
+        self._angles: dict[str, float | None] = {}  # by joint, since the last sample
         self._sensors = {
+            "~/frequency": (Float64, self._on_frequency),
+            "~/cycle_start": (Header, self._on_cycle_start),
             "joint_states": (JointState, self._on_joint_state),
             "image": (Image, self._on_image),
             "measurement_blocks": (JointState, self._on_block),
@@ -46,16 +56,16 @@ class Inputs:
 
     def open(self, settings: Settings) -> None:
         """The slow part of `use`."""
-        topic = _topic(settings)
-        kind, callback = self._sensors[topic]
-        # A small sample that is sent again comes too late, and holds up those behind it. A frame or a block is split
-        # into many packets, of which a busy computer drops some.
-        self._topics.subscribe(kind, topic, callback, reliable=topic != "joint_states")
+        for topic in {_topic(settings), *_phase_topics(settings)}:
+            kind, callback = self._sensors[topic]
+            # A small sample that is sent again comes too late, and holds up those behind it. A frame or a block is
+            # split into many packets, of which a busy computer drops some.
+            self._topics.subscribe(kind, topic, callback, reliable=topic != "joint_states")
 
     def use(self, settings: Settings) -> None:
         self.open(settings)
         self._topic = _topic(settings)
-        self._topics.close(*self._sensors.keys() - {self._topic})
+        self._topics.close(*self._sensors.keys() - {self._topic, *_phase_topics(settings)})
 
     def halt(self) -> None:
         """Sends the safe command if the loop was running, and then nothing."""
@@ -80,6 +90,8 @@ class Inputs:
     def _on_joint_state(self, message: JointState) -> None:
         arrival = time.monotonic()
         with self._shared.lock:
+            if loop := self._listener("image"):
+                self._note_angles(loop, message)
             if not (loop := self._listener("joint_states")):
                 return
             measurements = messages.read_joints(message, loop.joints, [axis.field for axis in loop.axes])
@@ -88,10 +100,33 @@ class Inputs:
                 self._log.warning(
                     f"Waiting for {wanted}; joint_states names {list(message.name)}.", throttle_duration_sec=5
                 )
+            if not measurements:
+                self._note_angles(loop, message)
             if measurements:  # otherwise it is just another publisher's message
-                turning = any(axis.design.needs_angle for axis in loop.axes)
-                angles = messages.read_joints(message, loop.joints, "position") if turning else None
+                angles = self._angles_for(loop, message)
                 self._answer(loop, arrival, message.header, lambda at: loop.sample(at, measurements, angles))
+
+    def _note_angles(self, loop: ControlLoop, message: JointState) -> None:
+        """An angle may come from another publisher than the measurements, and counts for the next sample."""
+        for joint in {axis.angle_joint for axis in loop.axes if axis.angle_joint}:
+            if (angle := messages.read_joints(message, [joint], "position")) is not None:
+                self._angles[joint] = angle[0]
+
+    def _angles_for(self, loop: ControlLoop, message: JointState | None = None) -> list[float | None] | None:
+        if message:
+            self._note_angles(loop, message)
+        angles, self._angles = self._angles, {}
+        return [angles.get(axis.angle_joint or "") for axis in loop.axes] if angles else None
+
+    def _on_frequency(self, message: Float64) -> None:
+        with self._shared.lock:
+            if self._shared.loop and self._shared.active:
+                self._shared.loop.tell(frequency=message.data)
+
+    def _on_cycle_start(self, message: Header) -> None:
+        with self._shared.lock:
+            if self._shared.loop and self._shared.active:
+                self._shared.loop.expect_cycle(messages.nanoseconds(message.stamp), message.frame_id)
 
     def _on_image(self, message: Image) -> None:
         arrival = time.monotonic()
@@ -103,7 +138,9 @@ class Inputs:
             except ValueError as error:
                 self._log.error(f"Cannot read a frame: {error}", throttle_duration_sec=5)
                 measurements = [None] * len(loop.axes)
-            self._answer(loop, arrival, message.header, lambda at: loop.sample(at, measurements))
+            self._answer(
+                loop, arrival, message.header, lambda at: loop.sample(at, measurements, self._angles_for(loop))
+            )
 
     def _on_block(self, message: JointState) -> None:
         arrival = time.monotonic()

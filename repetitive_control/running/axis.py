@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..designing.designer import Design
 from ..designing.protections import protection_of, stands_alone
 from ..kernel import _binding
@@ -41,6 +43,7 @@ class Axis(_binding.Axis):
         """It shares the controller of `old` if the design has the same network. Nothing changes until `take_over`."""
         self.name, self.design = name, design
         self.field: str = design.settings["state_interface"]
+        self.angle_joint = design.angle_joint
         protection = table_of(Protection, [protection_of(design)], {})
         shares = old is not None and old.design.assembly is design.assembly
         self.controller: Controller = old.controller if old and shares else design.controller()
@@ -55,11 +58,11 @@ class Axis(_binding.Axis):
 
     @property
     def tripped(self) -> bool:
-        return bool(self._trip)
+        return bool(self._trip())
 
     @property
     def withdrawn(self) -> bool:
-        return self._trip == _WITHDRAWN
+        return self._trip() == _WITHDRAWN
 
     def set_frozen(self, frozen: bool) -> None:
         self._freeze(frozen)
@@ -68,6 +71,8 @@ class Axis(_binding.Axis):
 
     def drop_saved_state(self) -> None:
         self._supervisor.saved = None
+        if self.design.settings["phase.source"] == "angle" and self.design.assembly.phasing:
+            self.controller._begin_with(np.zeros(2 * self.design.assembly.phasing.order_count))
 
     def take_over(self, old: Axis) -> None:
         """Go on from where the same joint is with other settings. `old` is spent afterwards."""

@@ -20,12 +20,13 @@ from ..settings import Settings, SettingsError
 from ..tuning.recorder import Recorder
 from ..vision.settings import check_camera
 from .axis import Axis
-from .state import SavedState, load_state
+from .state import SavedState, load_state, save_state
 from .stepped_tuning import Tuning
 
 Commands = list[list[float]]  # a row for each command of the sample, a column for each joint
 
 _UNMEASURED, _OUT_OF_LIMITS, _WRAPPED = 1, 2, 5  # of rc_fault
+_ANOTHER_CLOCK = 10.0  # s
 
 
 def start(settings: Source, changes: Mapping[str, Any] | None = None) -> ControlLoop:
@@ -76,6 +77,7 @@ class ControlLoop(Loop):
         self.given = given or designs[0].settings
         self.recorder: Recorder | None = None  # of the first joint, during autotune
         self._tuning: Tuning | None = None
+        self._cycle: tuple[int, str] | None = None  # the stamp and the program of a start that is still to come
         self._run(_axes(designs, saved), None)
 
     def _run(self, axes: Sequence[Axis], before: ControlLoop | None) -> None:
@@ -90,6 +92,9 @@ class ControlLoop(Loop):
         self.axes, self.joints = list(axes), [axis.name for axis in axes]
         self._last: Commands = self.clamped(last)
         self._single = all(axis.design.assembly.commands_per_sample == 1 for axis in axes)
+        for axis in axes:
+            source = axis.design.settings["phase.joint"]
+            axis._angle_from = self.joints.index(source) if source in self.joints else -1
         self._bind(tuple(axes), before)
 
     # What it is doing
@@ -175,9 +180,15 @@ class ControlLoop(Loop):
     def stop(self) -> list[float]:
         """The safe commands. The next step starts afresh, and without the old references."""
         self._stop()
+        self._cycle = None
         if self._tuning:
             self._tuning.cancel("the loop was stopped")
         return [axis.command for axis in self.axes]
+
+    def save(self, path: str | os.PathLike[str] | None = None) -> None:
+        """The settings and what was learned, to `state_file` or to another."""
+        path = path or self.given.require("state_file")
+        save_state(path, self.given, {axis.name: axis.controller for axis in self.axes})
 
     def autotune(self, folder: str | os.PathLike[str]) -> Tuning:
         """Starts to tune with no model. It goes on within the following steps, and writes its files to `folder`."""
@@ -212,6 +223,7 @@ class ControlLoop(Loop):
         elapsed = self._arrive(self.clock, stamp, 1)
         if elapsed == 0:
             return self._last if self._running else []
+        self._start_cycle(stamp)
         if not self._sample(measurements, angles):
             return []
         columns = self._commands()
@@ -219,6 +231,21 @@ class ControlLoop(Loop):
             columns[0] = self._record(self.recorder, elapsed, columns[0])
         self._last = [columns] if self._single else _rows(columns) if self._running else self._safe()
         return self._last
+
+    def expect_cycle(self, stamp: int, program: str) -> None:
+        """It starts with the first sample that is not before the stamp; with 0, with the next."""
+        self._cycle = stamp, program
+
+    def _start_cycle(self, stamp: int) -> None:
+        if self._cycle is None:
+            return
+        start, program = self._cycle
+        late = (stamp - start) * 1e-9 * self.sample_rate if start else 0.0
+        # A stamp that is far off is on another clock than the sensor's.
+        late = late if abs(late) < _ANOTHER_CLOCK * self.sample_rate else 0.0
+        if late > -0.01:
+            self._cycle = None
+            self.tell(cycle_start=program, late=late)
 
     def block(self, stamp: int, measurements: np.ndarray) -> Commands:
         """A command for each sample of a block, to be played `lead` samples after it. None for a repeated block."""
@@ -232,6 +259,11 @@ class ControlLoop(Loop):
                 return self._safe()
             rows.append(self._commands())
         return rows
+
+    def tell(self, *, frequency: float | None = None, cycle_start: bool | str = False, late: float = 0.0) -> None:
+        """For the next sample, which comes `late` samples after that start."""
+        for axis in self.axes:
+            axis.controller.tell(frequency=frequency, cycle_start=cycle_start, late=late)
 
     def watch(self, now: float) -> Commands:
         """Call it often, with the time in seconds. The safe command, if the sensor has just gone stale."""

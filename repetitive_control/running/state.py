@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..designing.settings_files import load_settings
+from ..kernel.plan import SOURCES
 from ..loop.controller import Controller
 from ..methods.parts.scheduled_controller import AngleController, ShaftState
 from ..recordings.text import decode
@@ -31,6 +32,8 @@ _MUST_MATCH = (
     *("plant.", "baseline.", "harmonics", "state_interface"),
     *("pole_placement.model", "pole_placement.samples_per_turn"),
 )
+_SAME_SHAFT = ("phase.source", "phase.joint", "phase.travel", "state_interface", "command_interface")
+ORDER = "order "
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +56,36 @@ def snapshot(controllers: Mapping[str, Controller]) -> dict[str, Learned]:
     return {joint: _learned(controller) for joint, controller in controllers.items()}
 
 
+def _is_by_angle(controller: Controller) -> bool:
+    phasing = controller.assembly.phasing
+    return phasing is not None and SOURCES[phasing.source] == "angle"
+
+
+def _order_names(controller: Controller) -> list[str]:
+    """Each has the real and the imaginary part of its amplitude."""
+    assert controller.assembly.phasing is not None
+    return [
+        f"{ORDER}{harmonic:.12g}" for harmonic in controller.assembly.numbers[: controller.assembly.phasing.order_count]
+    ]
+
+
+def whole_orders(learned: Learned) -> dict[int, complex]:
+    """The amplitudes by angle. The phase of any other order depends on the count of turns, which a restart loses."""
+    orders = {name.removeprefix(ORDER): parts for name, parts in learned.signals.items() if name.startswith(ORDER)}
+    return {int(order): complex(*parts) for order, parts in orders.items() if order.isdecimal() and parts.size == 2}
+
+
 def _learned(controller: Controller) -> Learned:
     if isinstance(controller, AngleController):
         state = controller.shaft_state()
         if state is None:
             return Learned()
         return Learned({name: np.array([value]) for name, value in state.modes.items()}, state.angle)
+    if _is_by_angle(controller):
+        return Learned(
+            dict(zip(_order_names(controller), np.frombuffer(controller._follower()[3]).reshape(-1, 2), strict=True)),
+            0.0,
+        )
     return Learned({name: controller.past(name) for name in controller.assembly.learned})
 
 
@@ -142,6 +169,10 @@ def restore(saved: SavedState, joint: str, design: Design, controller: Controlle
     if reason := _obstacle(saved, joint, design, controller):
         return f"{joint} learns afresh instead of from {saved.path}, because {reason}."
     learned = saved.joints[joint]
+    if _is_by_angle(controller):
+        known = {f"{ORDER}{order}": amplitude for order, amplitude in whole_orders(learned).items()}
+        controller._begin_with(np.array([known.get(name, 0) for name in _order_names(controller)], complex).view(float))
+        return f"{joint} goes on from the correction in {saved.path}, by its angle."
     assert isinstance(controller, AngleController)
     assert learned.angle is not None
     controller.resume(ShaftState(learned.angle, {name: float(values[0]) for name, values in learned.signals.items()}))
@@ -152,9 +183,14 @@ def restore(saved: SavedState, joint: str, design: Design, controller: Controlle
 def _obstacle(saved: SavedState, joint: str, design: Design, controller: Controller) -> str:
     if joint not in saved.joints:
         return f"that file has no such joint, only {', '.join(saved.joints) or 'settings'}"
+    if _is_by_angle(controller):
+        before, now = saved.settings.of("joint", joint), design.settings.of("joint", joint)
+        if changed := [name for name in before.differences(now) if name in _SAME_SHAFT]:
+            return f"the design has changed in {', '.join(changed)}"
+        return "" if whole_orders(saved.joints[joint]) else "the saved correction has no whole order"
     if not isinstance(controller, AngleController):
         return "it samples in time, so the phase of the saved correction is unknown"
-    if saved.joints[joint].angle is None:
+    if saved.joints[joint].angle is None or whole_orders(saved.joints[joint]):
         return "the saved correction is tied to no shaft angle"
     if controller._started:
         return "its controller is running already"

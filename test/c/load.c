@@ -66,6 +66,12 @@ static void run_protected(guarded *it, int32_t from, int32_t to)
     for (int32_t k = from; k < to; k += it->joint.program.ticks_per_step) {
         const double inputs[] = {k > 380 ? wild[k % 5] : 1e-7 * k * k * sin(k),
                                  k > 390 ? wild[k % 3] : 0.01 * sin(k / 2)};
+        rc_follower *follower = it->joint.controller.follower;
+        if (follower) {
+            follower->angle = k > 385 ? wild[k % 5] : 0.2 * k;
+            follower->frequency = k > 385 ? wild[k % 5] : 7;
+            follower->late = k > 385 ? wild[k % 5] : k % 45 ? NAN : 0.3;
+        }
         const double command = step_protected(it, inputs);
         if (it->loop.running && !(output->low <= command && command <= output->high && isfinite(command)))
             abort();

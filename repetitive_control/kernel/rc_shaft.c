@@ -1,0 +1,224 @@
+#include "rc_shaft.h"
+
+#include "rc_math.h"
+
+#define SMOOTHED 32 /* samples of the speed; methods/phased/orders.py knows it */
+#define COASTED 8   /* samples for which a speed can stand in for an angle */
+#define DOUBTED_ANGLES 2
+#define SENSELESS RC(0.2) /* turns by which an angle is not where its speed puts it */
+#define TRUST_STEP RC(1.0 / 16)
+
+static int32_t shaft_size(const rc_phasing *phasing)
+{
+    return (6 + RC_ORDER_VALUES) * phasing->order_count + phasing->delay + 1;
+}
+
+static void shaft_init(rc_follower *follower, rc_real *storage)
+{
+    const int32_t learned = follower->learned = 2 * follower->phasing->order_count;
+    follower->newest = storage;
+    follower->kept = storage + learned;
+    follower->saved = storage + 2 * learned;
+    for (int32_t k = 0; k < learned; k++)
+        follower->saved[k] = 0;
+    rc_orders_init(&((rc_shaft *)follower)->orders, follower->plan, storage, follower->kept, storage + 3 * learned);
+    ((rc_shaft *)follower)->moves = storage + shaft_size(follower->phasing) - follower->phasing->delay - 1;
+}
+
+static void shaft_clear(rc_follower *follower, int restart)
+{
+    rc_shaft *shaft = (rc_shaft *)follower;
+    rc_orders_silence(&shaft->orders);
+    if (!restart)
+        return;
+    rc_orders_reset(&shaft->orders);
+    for (int32_t k = 0; k < follower->learned; k++)
+        follower->newest[k] = follower->kept[k] = follower->saved[k];
+    shaft->trust = shaft->unevenness = shaft->resolution = shaft->owed = shaft->believed = shaft->doubted = 0;
+    shaft->doubts = shaft->known = shaft->head = 0;
+    shaft->pace = 0;
+    for (int32_t k = 0; k <= follower->phasing->delay; k++)
+        shaft->moves[k] = 0;
+    shaft->unheard = follower->phasing->source == RC_ANGLE;
+    shaft->missed = INT32_MAX;
+    follower->footing = RC_NO_PHASE;
+}
+
+static void advance_shaft(rc_shaft *shaft)
+{
+    shaft->head = shaft->head < shaft->follower.phasing->delay ? shaft->head + 1 : 0;
+    shaft->moves[shaft->head] = shaft->orders.speed;
+    rc_orders_advance(&shaft->orders);
+}
+
+static void stand_on(rc_shaft *shaft, rc_footing footing)
+{
+    rc_follower *follower = &shaft->follower;
+    const rc_real speed = rc_max(rc_abs(shaft->orders.speed), follower->phasing->lowest);
+    follower->footing = footing;
+    follower->speed = shaft->orders.speed;
+    shaft->pace += (speed - shaft->pace) * (shaft->known < SMOOTHED ? 1 : RC(1) / (8 * SMOOTHED));
+    follower->period = 1 / (follower->plan->numbers[0] * shaft->pace);
+    shaft->trust = rc_clamp(shaft->trust + (footing == RC_NO_PHASE ? -TRUST_STEP : TRUST_STEP), 0, 1);
+    rc_orders_retune(&shaft->orders);
+}
+
+static rc_real shorter_way(rc_real turns)
+{
+    return turns - rc_round(turns);
+}
+
+/* Whether the shaft can have got there. Between two samples it may stop dead, but it cannot leap. */
+static int is_plausible(const rc_shaft *shaft, rc_real surprise)
+{
+    const rc_real usual = 4 * shaft->unevenness + 2 * shaft->resolution + 2 * rc_abs(shaft->orders.speed);
+    const rc_real limit = (shaft->doubts ? 1 : RC(shaft->missed) + 1) * (usual + shaft->follower.phasing->lowest);
+    return shaft->known < COASTED || shaft->resolution == 0 || rc_abs(surprise) <= rc_min(limit, SENSELESS);
+}
+
+/* `surprise` is its distance from the phase that was expected. */
+static void take_angle(rc_shaft *shaft, rc_real phase, rc_real surprise)
+{
+    rc_orders *orders = &shaft->orders;
+    const rc_real change = rc_abs(orders->speed + surprise);
+    if (shaft->known && !shaft->missed) {
+        shaft->unevenness = rc_max(shaft->known > 1 ? rc_abs(surprise) : 0, RC(0.999) * shaft->unevenness);
+        if (change > (RC_IS_FLOAT ? RC(1e-6) : RC(1e-11)))
+            shaft->resolution = shaft->resolution > 0 ? rc_min(shaft->resolution, change) : change;
+    }
+    shaft->owed = phase == shaft->believed ? shaft->owed : 0;
+    shaft->believed = phase;
+    shaft->moves[shaft->head] += shaft->known ? surprise : 0;
+    rc_orders_place(orders, phase, (int32_t)rc_round(orders->phase + surprise - phase));
+    if (shaft->known)
+        orders->speed = shorter_way(orders->speed + surprise / RC(shaft->known));
+    orders->carry = 0;
+    shaft->known += shaft->known < SMOOTHED;
+    shaft->missed = shaft->doubts = 0;
+}
+
+static void read_angle(rc_shaft *shaft)
+{
+    const double turns = shaft->follower.angle / (double)shaft->follower.phasing->travel;
+    const rc_real phase = fabs(turns) < 1e12 ? RC(turns - floor(turns)) : RC_NAN;
+    const rc_real surprise = shorter_way(phase - shaft->orders.phase);
+    const int agrees = is_plausible(shaft, shorter_way(phase - shaft->doubted - shaft->orders.speed));
+    if (isfinite(phase) && shaft->missed > COASTED && !shaft->doubts)
+        shaft->known = 0;
+    if (isfinite(phase) && (!shaft->known || is_plausible(shaft, surprise))) {
+        take_angle(shaft, phase, surprise);
+    } else if (isfinite(phase) && shaft->doubts >= DOUBTED_ANGLES && agrees) {
+        /* The encoder has another zero now, unless it was only away and is back on the shaft's own course. */
+        shaft->follower.slipped = 1;
+        shaft->known = 0;
+        take_angle(shaft, phase, surprise);
+    } else {
+        shaft->doubts = !isfinite(phase) ? 0 : agrees ? shaft->doubts + 1 : 1;
+        shaft->doubted = phase;
+        shaft->missed += shaft->missed < INT32_MAX;
+    }
+}
+
+static void follow_angle(rc_follower *follower)
+{
+    rc_shaft *shaft = (rc_shaft *)follower;
+    const rc_phasing *phasing = follower->phasing;
+    advance_shaft(shaft);
+    read_angle(shaft);
+    const rc_real speed = rc_abs(shaft->orders.speed);
+    /* An angle that stands while the shaft turns by a part of the finest line is no stall. */
+    const rc_real finest = 1 / follower->plan->numbers[phasing->order_count - 1];
+    const int is_stale = rc_abs(shaft->owed) > rc_max(finest, 4 * shaft->resolution);
+    const int is_within = speed >= phasing->lowest && speed <= phasing->highest;
+    shaft->unheard = rc_max(shaft->unheard - (is_within ? speed * follower->plan->numbers[0] : 0), 0);
+    if (is_stale)
+        shaft->missed = COASTED + 1;
+    const int is_lost = shaft->missed > COASTED || shaft->known < COASTED || shaft->unevenness > SENSELESS;
+    stand_on(shaft, is_lost ? RC_NO_PHASE : is_within ? RC_IN_PHASE : RC_TOO_SLOW);
+}
+
+static void follow_frequency(rc_follower *follower)
+{
+    rc_shaft *shaft = (rc_shaft *)follower;
+    const rc_phasing *phasing = follower->phasing;
+    const rc_real speed = follower->frequency / follower->plan->outline->step_rate;
+    if (rc_abs(speed) >= phasing->lowest && rc_abs(speed) <= phasing->highest) {
+        shaft->orders.speed = speed;
+        shaft->missed = shaft->doubts = 0;
+    } else {
+        shaft->missed += shaft->missed < INT32_MAX;
+        shaft->doubts += !isnan(speed) && shaft->doubts <= DOUBTED_ANGLES;
+    }
+    const int is_lost = shaft->missed > phasing->timeout || shaft->doubts > DOUBTED_ANGLES;
+    /* The machine has gone on without it, so the correction would come back out of phase. */
+    if (is_lost && shaft->trust == 0 && follower->footing == RC_NO_PHASE && shaft->known) {
+        rc_orders_silence(&shaft->orders);
+        shaft->known = 0;
+    }
+    shaft->known |= !is_lost;
+    advance_shaft(shaft);
+    stand_on(shaft, is_lost ? RC_NO_PHASE : RC_IN_PHASE);
+}
+
+static rc_real shaft_play(rc_follower *follower, rc_real newest, rc_real kept)
+{
+    rc_shaft *shaft = (rc_shaft *)follower;
+    return shaft->trust * rc_orders_play(&shaft->orders, newest, kept);
+}
+
+/*
+ * The lesson is what was missing from the command a few samples ago. It counts for the angle of that time, and for as
+ * much as the shaft moved then. So it stays right while the speed ripples, and a shaft that sticks digs itself no well.
+ */
+static rc_real look_back(rc_shaft *shaft)
+{
+    const int32_t delay = shaft->follower.phasing->delay;
+    rc_real turns = 0;
+    int32_t at = shaft->head;
+    for (int32_t k = 0; k < delay; k++, at = at ? at - 1 : delay)
+        turns += shaft->moves[at];
+    if (delay)
+        rc_orders_look_back(&shaft->orders, turns);
+    return rc_min((rc_abs(shaft->moves[at]) + shaft->resolution) / (rc_abs(shaft->orders.speed) + shaft->resolution), 4);
+}
+
+static void shaft_learn(rc_follower *follower, const rc_lesson *lesson)
+{
+    rc_shaft *shaft = (rc_shaft *)follower;
+    const rc_real turned = lesson->measurement * follower->phasing->turning;
+    if (rc_abs(turned) > follower->phasing->lowest)
+        shaft->owed = rc_clamp(shaft->owed + turned, -RC(1e6), RC(1e6));
+    if (lesson->learns && follower->footing == RC_IN_PHASE && shaft->trust == 1 && shaft->unheard == 0)
+        rc_orders_learn(&shaft->orders, look_back(shaft) * lesson->lesson, lesson->excess);
+}
+
+static int shaft_inherit(rc_follower *follower, rc_follower *before)
+{
+    rc_shaft *shaft = (rc_shaft *)follower, *old = (rc_shaft *)before;
+    const rc_shaft own = *shaft;
+    if (follower->phasing->travel != before->phasing->travel || follower->phasing->joint != before->phasing->joint)
+        return 0;
+    *shaft = *old;
+    shaft->follower = own.follower;
+    shaft->orders = own.orders;
+    shaft->moves = own.moves;
+    shaft->head = 0;
+    for (int32_t k = 0; k <= follower->phasing->delay; k++)
+        shaft->moves[k] = old->orders.speed;
+    follower->footing = before->footing;
+    rc_orders_inherit(&shaft->orders, &old->orders);
+    for (int32_t k = 0; k < follower->phasing->order_count; k++)
+        rc_orders_retune(&shaft->orders);
+    return 0;
+}
+
+static void shaft_foresee(rc_follower *follower, rc_real weight, rc_real *values, int32_t count)
+{
+    rc_shaft *shaft = (rc_shaft *)follower;
+    rc_orders_foresee(&shaft->orders, weight * shaft->trust, values, count);
+}
+
+const rc_follower_kind rc_by_angle = {sizeof(rc_shaft), shaft_size,  shaft_init,    shaft_clear,  follow_angle,
+                                      shaft_play,       shaft_learn, shaft_inherit, shaft_foresee};
+const rc_follower_kind rc_by_frequency = {sizeof(rc_shaft), shaft_size,  shaft_init,    shaft_clear, follow_frequency,
+                                          shaft_play,       shaft_learn, shaft_inherit, shaft_foresee};

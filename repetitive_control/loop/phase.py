@@ -1,0 +1,78 @@
+"""Where the phase of the periodic error comes from."""
+
+from __future__ import annotations
+
+from ..kernel.plan import SOURCES
+from ..settings import Setting, Settings, SettingsError
+
+CYCLES = ("trigger", "reference")
+
+SETTINGS = (
+    Setting(
+        "phase.source",
+        "text",
+        "clock",
+        "What the error repeats with: the `clock`, an `angle`, a cycle that starts at a `trigger` or in the "
+        "`reference`, a `frequency` that is given live, or tones that are found in the `error`.",
+        choices=SOURCES,
+    ),
+    Setting(
+        "phase.range",
+        "numbers",
+        None,
+        "The lowest and the highest fundamental, in either direction. If unset, a fifth to five times `fundamental` "
+        "by angle, and else 10% round it.",
+        "Hz",
+        at_least=1e-9,
+        at_most=1e9,
+    ),
+    Setting("phase.joint", "text", None, "The joint whose position is the angle; if unset, its own."),
+    Setting("phase.travel", "number", 6.283185307179586, "The change of that position in one period.", above=0),
+    Setting(
+        "phase.orders",
+        "integer",
+        160,
+        "By angle, while `harmonics` is left at [1]: learn each whole order up to this one.",
+        at_least=1,
+        at_most=500,
+    ),
+    Setting("phase.tones", "integer", 1, "The most unrelated fundamentals in the error.", at_least=1, at_most=4),
+    Setting("phase.programs", "integer", 16, "The most cycles to keep a correction for.", at_least=1, at_most=16),
+    Setting(
+        "phase.settling_periods",
+        "number",
+        None,
+        "Periods within which the error at a moving line is to fall under 1%, where the margin allows. If unset, 14 "
+        "by angle, and else 8.",
+        at_least=3,
+    ),
+    Setting(
+        "phase.timeout",
+        "number",
+        0.5,
+        "Time with no new frequency after which the correction goes.",
+        "s",
+        above=0,
+        at_most=1e6,
+    ),
+)
+
+
+def settling_periods(settings: Settings) -> float:
+    """A shaft has many orders, each of which passes noise on."""
+    return settings["phase.settling_periods"] or (14.0 if settings["phase.source"] == "angle" else 8.0)
+
+
+def speed_range(settings: Settings) -> tuple[float, float]:
+    """In Hz."""
+    given, fundamental = settings["phase.range"], settings["fundamental"]
+    if given is None and fundamental is None:
+        raise SettingsError("phase.range: is required, as the lowest and the highest fundamental in Hz; or fundamental")
+    if given is None:
+        factors = (0.2, 5.0) if settings["phase.source"] == "angle" else (0.9, 1.1)
+        return factors[0] * fundamental, factors[1] * fundamental
+    if len(given) != 2 or given[0] >= given[1]:
+        raise SettingsError(f"phase.range: must be [lowest, highest], not {list(given)}")
+    if fundamental and not given[0] <= fundamental <= given[1]:
+        raise SettingsError(f"fundamental: {fundamental:g} Hz is outside phase.range, {list(given)}")
+    return given[0], given[1]
