@@ -45,6 +45,22 @@ def test_the_motor_with_measured_cogging(profile, most, listed):
     assert not loop.tripped
 
 
+def test_naming_the_source_is_enough():
+    settings = {name: value for name, value in Shaft.SETTINGS.items() if name not in ("phase", "harmonics")}
+    errors = Shaft().run(rc.start(settings, {"phase.source": "angle"}), 15, lambda t: min(2 + t / 3, 5))
+    assert rms(errors[-2000:]) < 0.1 * uncorrected(5.0)
+
+
+@pytest.mark.parametrize("profile", ["constant", "ramp"])
+def test_with_a_coarse_encoder_it_beats_the_table_too(profile, monkeypatch):
+    motor = rig("motor")
+    monkeypatch.setattr(motor, "COUNTS", 2048)
+    settings = {"plant": motor.MODEL, "phase": {"source": "angle"}, "harmonics": motor.strongest_orders(40)}
+    loops = rc.start(motor.SETTINGS | settings), motor.Yardstick()
+    ours, table = (motor.Motor().run(each, motor.PROFILES[profile]) for each in loops)
+    assert ours < table
+
+
 def test_a_motor_that_sticks_and_slips_at_first_beats_the_table_too():
     motor = rig("motor")
     loop = rc.start(motor.SETTINGS | {"plant": motor.MODEL, "phase": {"source": "angle", "range": [0.1, 8.0]}})
@@ -187,7 +203,6 @@ def test_what_was_learned_survives_a_restart_and_makes_a_table(tmp_path, capsys)
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"phase.range": None}, "phase.range: is required"),
         ({"phase.range": [3, 1]}, r"must be \[lowest, highest\]"),
         ({"phase.range": [60, 3000]}, "turns a second"),
         ({"fundamental": 50.0}, "outside phase.range"),

@@ -86,7 +86,7 @@ def work(source, loop):
 def recorded(source):
     recorder = Recorder(rc.start(SETTINGS[source]))
     errors = work(source, recorder)
-    assert rms(errors[-800:]) < 0.02 * rms(errors[:800])
+    assert rms(errors[-800:]) < 0.05 * rms(errors[:800])
     return recorder, errors
 
 

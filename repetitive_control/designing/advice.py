@@ -75,7 +75,7 @@ def _remedy(problem: Problem, certificate: Certificate, recorded: RecordedError 
     if rms(line.residual for line in lines) < _TOO_MUCH:
         return (
             "No fixed notch within the margin is as wide as wander asks. Follow the fundamental instead, with "
-            "adaptive_pff or, on a shaft, pole_placement.samples_per_turn; or lower wander, or list fewer harmonics."
+            "phase.source angle, frequency or error; or lower wander, or list fewer harmonics."
         )
     if isinstance(plant, MeasuredPlant) and not plant.covers(alias(problem.lines, problem.sample_rate)).all():
         return "Measure the response at the lines that the files do not cover."

@@ -90,6 +90,7 @@ class Protection:
 @dataclass(frozen=True)
 class Phasing:
     travel: float = 1.0
+    travel_rest: float = 0.0
     lowest: float = 0.0
     highest: float = 0.0
     nominal: float = 0.0

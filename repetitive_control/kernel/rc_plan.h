@@ -73,7 +73,8 @@ typedef enum { RC_CLOCK, RC_ANGLE, RC_TRIGGER, RC_REFERENCE, RC_FREQUENCY, RC_ER
  * imaginary part, its rate of learning, and the squared response to it; and pairs of a speed and a factor on the gains.
  */
 typedef struct {
-    rc_real travel;  /* of the angle in one period */
+    rc_real travel;  /* of the angle in one period, as far as a float holds it */
+    rc_real travel_rest;
     rc_real lowest;  /* speed */
     rc_real highest;
     rc_real nominal; /* the speed at which a first tone is expected; 0 for none */

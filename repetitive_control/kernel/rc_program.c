@@ -271,6 +271,7 @@ static void read_phasing(reader *in, rc_phasing *phasing)
 {
     after(in, "phasing");
     REAL(phasing, travel);
+    REAL(phasing, travel_rest);
     REAL(phasing, lowest);
     REAL(phasing, highest);
     REAL(phasing, nominal);

@@ -6,6 +6,7 @@
 #define COASTED 8   /* samples for which a speed can stand in for an angle */
 #define DOUBTED_ANGLES 2
 #define SENSELESS RC(0.2) /* turns by which an angle is not where its speed puts it */
+#define WITHIN_A_COUNT RC(0.2) /* the share of such a surprise that is believed */
 #define TRUST_STEP RC(1.0 / 16)
 
 static int32_t shaft_size(const rc_phasing *phasing)
@@ -76,20 +77,34 @@ static int is_plausible(const rc_shaft *shaft, rc_real surprise)
     return shaft->known < COASTED || shaft->resolution == 0 || rc_abs(surprise) <= rc_min(limit, SENSELESS);
 }
 
+/* A count is the least by which the angle, or its change, has been seen to change. */
+static void note_resolution(rc_shaft *shaft, rc_real phase)
+{
+    const rc_real change = shorter_way(phase - shaft->believed);
+    const rc_real steps[] = {rc_abs(change), shaft->known > 1 ? rc_abs(change - shaft->last_change) : 0};
+    for (int k = 0; k < 2; k++)
+        if (steps[k] > (RC_IS_FLOAT ? RC(1e-6) : RC(1e-11)) && (shaft->resolution == 0 || steps[k] < shaft->resolution))
+            shaft->resolution = steps[k];
+    shaft->last_change = change;
+}
+
 /* `surprise` is its distance from the phase that was expected. */
 static void take_angle(rc_shaft *shaft, rc_real phase, rc_real surprise)
 {
     rc_orders *orders = &shaft->orders;
-    const rc_real change = rc_abs(orders->speed + surprise);
     if (shaft->known && !shaft->missed) {
         shaft->unevenness = rc_max(shaft->known > 1 ? rc_abs(surprise) : 0, RC(0.999) * shaft->unevenness);
-        if (change > (RC_IS_FLOAT ? RC(1e-6) : RC(1e-11)))
-            shaft->resolution = shaft->resolution > 0 ? rc_min(shaft->resolution, change) : change;
+        note_resolution(shaft, phase);
     }
     shaft->owed = phase == shaft->believed ? shaft->owed : 0;
     shaft->believed = phase;
+    /* Within a count the speed says more than the angle, whose steps would mix the lesson's noise into every order. */
+    const rc_real half = shaft->known == SMOOTHED ? shaft->resolution / 2 : 0;
+    const rc_real doubt = (1 - WITHIN_A_COUNT) * rc_clamp(surprise, -half, half), place = phase - doubt;
+    const rc_real wrapped = place - rc_floor(place);
+    surprise -= doubt;
     shaft->moves[shaft->head] += shaft->known ? surprise : 0;
-    rc_orders_place(orders, phase, (int32_t)rc_round(orders->phase + surprise - phase));
+    rc_orders_place(orders, wrapped, (int32_t)rc_round(orders->phase + surprise - wrapped));
     if (shaft->known)
         orders->speed = shorter_way(orders->speed + surprise / RC(shaft->known));
     orders->carry = 0;
@@ -99,7 +114,8 @@ static void take_angle(rc_shaft *shaft, rc_real phase, rc_real surprise)
 
 static void read_angle(rc_shaft *shaft)
 {
-    const double turns = shaft->follower.angle / (double)shaft->follower.phasing->travel;
+    const rc_phasing *phasing = shaft->follower.phasing;
+    const double turns = shaft->follower.angle / ((double)phasing->travel + (double)phasing->travel_rest);
     const rc_real phase = fabs(turns) < 1e12 ? RC(turns - floor(turns)) : RC_NAN;
     const rc_real surprise = shorter_way(phase - shaft->orders.phase);
     const int agrees = is_plausible(shaft, shorter_way(phase - shaft->doubted - shaft->orders.speed));

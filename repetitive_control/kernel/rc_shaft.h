@@ -16,7 +16,9 @@ typedef struct {
     int32_t doubts;  /* of them, those that brought one */
     int32_t known;   /* angles in a row since there was none, up to those that give a sound speed */
     rc_real believed, doubted; /* the last phase that was, and was not */
-    rc_real unevenness, resolution; /* of the angle's change: a decaying peak, and the least so far */
+    rc_real last_change;
+    rc_real unevenness; /* a decaying peak of its distance from where it was expected */
+    rc_real resolution; /* 0 until it is known */
     rc_real pace;    /* the speed without its sign, and smoother */
     rc_real *moves;  /* a ring of the phase's last changes, back to the sample that the lesson is for */
     int32_t head;

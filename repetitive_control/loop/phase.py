@@ -21,13 +21,21 @@ SETTINGS = (
         "numbers",
         None,
         "The lowest and the highest fundamental, in either direction. If unset, a fifth to five times `fundamental` "
-        "by angle, and else 10% round it.",
+        "by angle, and else 10% round it. "
+        "With no `fundamental`, 1e-4 to 0.1 of `sample_rate`; for tones, 0.01 to 0.3.",
         "Hz",
         at_least=1e-9,
         at_most=1e9,
     ),
     Setting("phase.joint", "text", None, "The joint whose position is the angle; if unset, its own."),
-    Setting("phase.travel", "number", 6.283185307179586, "The change of that position in one period.", above=0),
+    Setting(
+        "phase.travel",
+        "number",
+        6.283185307179586,
+        "The change of that position in one period.",
+        at_least=1e-12,
+        at_most=1e12,
+    ),
     Setting(
         "phase.orders",
         "integer",
@@ -67,7 +75,9 @@ def speed_range(settings: Settings) -> tuple[float, float]:
     """In Hz."""
     given, fundamental = settings["phase.range"], settings["fundamental"]
     if given is None and fundamental is None:
-        raise SettingsError("phase.range: is required, as the lowest and the highest fundamental in Hz; or fundamental")
+        lowest, highest = (0.01, 0.3) if settings["phase.source"] == "error" else (1e-4, 0.1)
+        unit = settings["sample_rate"] / (min(settings["harmonics"]) if settings["phase.source"] == "error" else 1)
+        return lowest * unit, highest * unit
     if given is None:
         factors = (0.2, 5.0) if settings["phase.source"] == "angle" else (0.9, 1.1)
         return factors[0] * fundamental, factors[1] * fundamental

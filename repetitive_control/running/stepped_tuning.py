@@ -29,6 +29,8 @@ def refusal(loop: Tunable) -> str:
         return "autotune takes a loop with one joint; tune each joint by itself"
     if loop.lead:
         return "autotune does not work in block mode; use the verb identify"
+    if loop.axes[0].design.settings["phase.source"] != "clock":
+        return "autotune finds only periods of the clock; use the verb identify for the plant"
     return "the learning is frozen" if loop.axes[0].frozen else ""
 
 

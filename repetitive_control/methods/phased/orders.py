@@ -94,7 +94,8 @@ def _tables(problem: Problem, lines: MovingLines) -> tuple[Phasing, tuple[float,
     by_angle, joint = settings["phase.source"] == "angle", settings["phase.joint"]
     is_own = joint in (None, *(settings["joints"] or ())[:1])
     phasing = Phasing(
-        travel=settings["phase.travel"],
+        travel=(travel := float(np.float32(settings["phase.travel"]))),
+        travel_rest=settings["phase.travel"] - travel,
         lowest=lines.speeds[0] / turn * (1 - 1e-6),
         highest=lines.speeds[-1] / turn * (1 + 1e-6),
         # A dead time is mostly the command's; where it is not, the learning makes up for the rest.
