@@ -36,7 +36,7 @@ static void shaft_clear(rc_follower *follower, int restart)
     for (int32_t k = 0; k < follower->learned; k++)
         follower->newest[k] = follower->kept[k] = follower->saved[k];
     shaft->trust = shaft->unevenness = shaft->resolution = shaft->owed = shaft->believed = shaft->doubted = 0;
-    shaft->doubts = shaft->known = shaft->head = 0;
+    shaft->doubts = shaft->distrust = shaft->known = shaft->head = 0;
     shaft->pace = 0;
     for (int32_t k = 0; k <= follower->phasing->delay; k++)
         shaft->moves[k] = 0;
@@ -109,6 +109,7 @@ static void take_angle(rc_shaft *shaft, rc_real phase, rc_real surprise)
         orders->speed = shorter_way(orders->speed + surprise / RC(shaft->known));
     orders->carry = 0;
     shaft->known += shaft->known < SMOOTHED;
+    shaft->distrust -= shaft->distrust > 0;
     shaft->missed = shaft->doubts = 0;
 }
 
@@ -119,17 +120,19 @@ static void read_angle(rc_shaft *shaft)
     const rc_real phase = fabs(turns) < 1e12 ? RC(turns - floor(turns)) : RC_NAN;
     const rc_real surprise = shorter_way(phase - shaft->orders.phase);
     const int agrees = is_plausible(shaft, shorter_way(phase - shaft->doubted - shaft->orders.speed));
-    if (isfinite(phase) && shaft->missed > COASTED && !shaft->doubts)
-        shaft->known = 0;
+    /* A speed that is wrong by a fraction of a turn is borne out by every few angles. */
+    if (isfinite(phase) && (shaft->missed > COASTED || shaft->distrust > COASTED))
+        shaft->known = shaft->distrust = 0;
     if (isfinite(phase) && (!shaft->known || is_plausible(shaft, surprise))) {
         take_angle(shaft, phase, surprise);
     } else if (isfinite(phase) && shaft->doubts >= DOUBTED_ANGLES && agrees) {
-        /* The encoder has another zero now, unless it was only away and is back on the shaft's own course. */
+        /* The encoder has another zero now. */
         shaft->follower.slipped = 1;
         shaft->known = 0;
         take_angle(shaft, phase, surprise);
     } else {
         shaft->doubts = !isfinite(phase) ? 0 : agrees ? shaft->doubts + 1 : 1;
+        shaft->distrust += 2 * !!isfinite(phase);
         shaft->doubted = phase;
         shaft->missed += shaft->missed < INT32_MAX;
     }

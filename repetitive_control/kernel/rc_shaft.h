@@ -14,6 +14,7 @@ typedef struct {
     rc_real trust;   /* the weight of the correction, which fades while the phase is unknown */
     int32_t missed;  /* samples since the last angle or frequency that was believed */
     int32_t doubts;  /* of them, those that brought one */
+    int32_t distrust; /* rises with each angle that is not believed, and falls with each that is */
     int32_t known;   /* angles in a row since there was none, up to those that give a sound speed */
     rc_real believed, doubted; /* the last phase that was, and was not */
     rc_real last_change;

@@ -50,7 +50,7 @@ SETTINGS = (
         "phase.settling_periods",
         "number",
         None,
-        "Periods within which the error at a moving line is to fall under 1%, where the margin allows. If unset, 14 "
+        "Periods within which the error at a moving line is to fall under 1%, where the margin allows. If unset, 16 "
         "by angle, and else 8.",
         at_least=3,
     ),
@@ -68,7 +68,7 @@ SETTINGS = (
 
 def settling_periods(settings: Settings) -> float:
     """A shaft has many orders, each of which passes noise on."""
-    return settings["phase.settling_periods"] or (14.0 if settings["phase.source"] == "angle" else 8.0)
+    return settings["phase.settling_periods"] or (16.0 if settings["phase.source"] == "angle" else 8.0)
 
 
 def speed_range(settings: Settings) -> tuple[float, float]:

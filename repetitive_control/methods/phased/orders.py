@@ -150,7 +150,7 @@ def _notes(problem: Problem, lines: MovingLines, speed: float) -> tuple[str, ...
         if lines.knots[first] < 0.95 * HIGHEST
     ]
     if bands:
-        listed = ", ".join(f"{low:.4g} to {high:.4g}" for low, high in bands[:5]) + ", …" * (len(bands) > 5)
+        listed = ", ".join(f"{low:.4g} to {high:.4g}" for low, high in bands[:5]) + " and more" * (len(bands) > 5)
         notes.append(f"A line learns nothing from {listed} Hz, where the plant hardly responds or is not well known.")
     if ways[-1, 1] > HIGHEST:
         notes.append(
@@ -181,6 +181,6 @@ def _covers(problem: Problem, lines: MovingLines, speed: float) -> str:
     change = math.radians(30) * hz / (age * max((turns * orders).max(), 1e-9))
     return text + (
         f"Not covered: a speed that changes{', and the ripple of the angle itself' * (source == 'angle')}. As a guide, "
-        f"the gains are up to {age:.2g} s old, which puts none off by 30° while the speed changes by under "
+        f"the gains are up to {age:.2g} s old, which puts none off by 30 degrees while the speed changes by under "
         f"{change:.2g} Hz a second."
     )
