@@ -14,7 +14,8 @@ READERS = {
     "tdms": ["npTDMS>=1.10.0"],
     "uff": ["pyuff>=2.4.6"],
 }
-TEST = ["pytest>=7.4.4", "pytest-xdist", "control", "mujoco", *chain.from_iterable(READERS.values())]
+ARM = ["mujoco"]
+TEST = ["pytest>=7.4.4", "pytest-xdist", "control", *ARM, *chain.from_iterable(READERS.values())]
 
 
 def ros_wheels(rclpy: str, messages: str) -> list[str]:
@@ -53,6 +54,7 @@ setup(
         "jazzy": ros_wheels("7.1.6", "5.3.6"),
         "kilted": ros_wheels("9.1.2", "5.5.1"),
         **READERS,
+        "arm": ARM,
         "test": TEST,
         "oldest": [requirement.replace(">=", "==") for requirement in REQUIRED + TEST],
         "lint": ["ruff", "mypy", "import-linter", "types-PyYAML"],

@@ -7,6 +7,7 @@ import argparse
 import numpy as np
 
 from ..designing.designer import Design, design
+from ..loop.phase import CYCLES, speed_range
 from ..simulation.runner import Run, simulate
 from . import comparison
 from .common import add_settings, designed, image_file, output_file, print_json
@@ -34,6 +35,14 @@ def compare(chosen: Design, duration: float | None = None) -> tuple[Run, list[co
 
 def highest_of_interest(chosen: Design) -> float:
     lines, nyquist = chosen.problem.lines, chosen.sample_rate / 2
+    if chosen.assembly.phasing:  # the lines move, and need not be listed
+        settings, listed = chosen.settings, "harmonics" in chosen.settings.given
+        if settings["phase.source"] in CYCLES:
+            return min(max(2 * lines.max(), 30 * chosen.problem.fundamental), nyquist)
+        order = (
+            max(settings["harmonics"]) if listed or settings["phase.source"] != "angle" else settings["phase.orders"]
+        )
+        return min(1.3 * order * speed_range(settings)[1], nyquist)
     return max(1.3 * lines.max(), min(2 * lines.max(), nyquist)) if lines.size else nyquist
 
 

@@ -2,7 +2,10 @@
 
 from ..settings import Setting
 
-HARDWARE = ("model", "galvo", "pump", "stage", "belt", "vibration", "nanopositioner", "spot", "melt_pool")
+HARDWARE = (
+    *("model", "galvo", "pump", "stage", "belt", "vibration", "nanopositioner", "spot", "melt_pool"),
+    *("motor", "inverter", "arm"),
+)
 BELTS = {"low_speed_belt": (1.724, 15), "high_speed_belt": (5.421, 7), "print_belt": (0.23, 50)}
 ROLLERS = (3.55, 3.63, 3.76, 3.84)  # Hz; the paper says only "around 3.7"
 
@@ -35,7 +38,7 @@ SETTINGS = (
     Setting("simulation.amplitudes", "numbers", (1.0,), "Their amplitudes: one for all, or one each, lowest first."),
     Setting("simulation.disturbance_at", "text", "output", "Where they add to the plant.", choices=("input", "output")),
     Setting("simulation.noise", "number", 0.0, "The standard deviation of the measurement's noise.", at_least=0),
-    Setting("simulation.seed", "integer", 0, "Of the noise.", at_least=0, live=False),
+    Setting("simulation.seed", "integer", 0, "Of the noise, and of the arm's pauses.", at_least=0, live=False),
     Setting("simulation.resolution", "number", 0.0, "The encoder's step; 0 for none.", at_least=0),
     Setting("simulation.gain_factor", "number", 1.0, "Model error: a factor on the true plant's gain."),
     Setting("simulation.extra_delay", "number", 0.0, "Model error: more dead time.", "s", at_most=100),
@@ -70,6 +73,35 @@ SETTINGS = (
         at_least=0,
         below=1,
     ),
+    Setting("simulation.motor.cogging", "number", 1.0, "A factor on the load that depends on the angle.", at_least=0),
+    Setting(
+        "simulation.motor.times",
+        "numbers",
+        (1.0, 1.5, 3.0, 4.0, 6.0, 7.0, 8.0),
+        "When the reference reaches each of the speeds. It starts from rest, and repeats after the last.",
+        "s",
+        above=0,
+    ),
+    Setting(
+        "simulation.motor.speeds",
+        "numbers",
+        (2.0, 2.0, 4.0, 4.0, -3.0, -3.0, 0.0),
+        "In turns a second, one for each of the times.",
+        "Hz",
+    ),
+    Setting("simulation.inverter.frequency", "number", 50.0, "The grid's mean frequency.", "Hz", above=0),
+    Setting("simulation.inverter.wander", "number", 0.5, "How far it swings, either way.", "Hz", at_least=0),
+    Setting("simulation.inverter.wander_time", "number", 4.0, "The period of that swing.", "s", at_least=1e-3),
+    Setting(
+        "simulation.arm.pauses",
+        "numbers",
+        (0.1, 0.9),
+        "The shortest and the longest pause before a cycle.",
+        "s",
+        at_least=0,
+        live=False,
+    ),
+    Setting("simulation.arm.payload", "number", 0.5, "The part that the arm carries.", "kg", at_least=0, at_most=20),
     Setting("simulation.camera.noise", "number", 2.0, "The standard deviation of a pixel, of 255.", at_least=0),
     Setting("simulation.camera.covered", "flag", False, "The frames show only background and noise."),
 )

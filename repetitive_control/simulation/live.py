@@ -4,34 +4,41 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..kernel import Runner
 from ..settings import Settings
 from .camera import expose
-from .settings import build_machine
+from .cues import Cues
+from .machine import Machine, Physics
+from .settings import build_any_machine
 
 _STAMP_ERROR = 0.01  # ticks; stamps are whole nanoseconds
 
 
 class LiveMachine:
+    machine: Machine
+
     def __init__(self, settings: Settings) -> None:
         self.sample = 0
         self._noise = np.random.default_rng(settings["simulation.seed"])
         self._pixel_noise = np.random.default_rng([settings["simulation.seed"], 1])
-        self._runner: Runner | None = None
+        self._runner: Runner | Physics | None = None
         self.rebuild(settings, 1)
-        self._held: Sequence[float] = [0.0] * len(self.commanded)
+        self._held: Sequence[float] = self.machine.rest or [0.0] * len(self.commanded)
         self._schedule: list[tuple[float, Sequence[float]]] = []
 
     def rebuild(self, settings: Settings, commands_per_sample: int | None = None) -> None:
         """Change the machine while it moves. Raises SettingsError and changes nothing if that cannot be done."""
         count = commands_per_sample or self.commands_per_sample
-        machine = build_machine(settings, count)
+        machine = build_any_machine(settings, count)
         self._measured = machine.measured(settings)
-        runner = Runner(machine.network, self._measured[0])
-        if self._runner is not None and self.sample:
+        runner = machine.physics or Runner(machine.network, self._measured[0])
+        if self.sample and machine.physics and self.machine.physics:
+            machine.physics.go_on_from(self.machine.physics)
+        elif self.sample and isinstance(runner, Runner) and isinstance(self._runner, Runner):
             # Taps that depend on the phase, as in a scan, have to go on from the present one.
             runner.run(np.zeros((self.sample * machine.ticks_per_sample % machine.network.period, len(self._held))), [])
             runner.copy_past(self._runner, {name: name for name in machine.network.signals})
@@ -60,6 +67,12 @@ class LiveMachine:
                     value = step * math.floor(value / step + 0.5) if step else value
                 fields.setdefault(field, []).append(value)
         return fields
+
+    def cues(self) -> Cues:
+        """Of the present sample."""
+        assert self._runner is not None
+        cues = self.machine.cues(self.sample) if self.machine.cues else Cues()
+        return replace(cues, frequency=self._runner.value(self.machine.frequency)) if self.machine.frequency else cues
 
     def play(self, commands: np.ndarray) -> np.ndarray:
         """On by a sample for each row of commands. Returns what the controller measures before each."""

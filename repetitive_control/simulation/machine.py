@@ -4,20 +4,32 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..kernel import Network, Term, tap
 from ..loop.sections import add_rotor
 from ..lti import DiscretePlant, MeasuredPlant, Plant, PlantInS, Sampled
 from ..settings import Settings, SettingsError
+from .cues import Cues
 
 _TICKS_TO_SEE_BETWEEN_SAMPLES = 16
 
 AnyPlant = TypeVar("AnyPlant", PlantInS, DiscretePlant, MeasuredPlant)
+
+
+class Physics(Protocol):
+    """What moves a machine that is no network. `value` and `run` are those of a `Runner`."""
+
+    def value(self, name: str) -> float: ...
+
+    def run(self, inputs: ArrayLike, watch: Sequence[str]) -> np.ndarray: ...
+
+    def go_on_from(self, old: Physics) -> None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +44,15 @@ class Machine:
     ticks_per_sample: int
     joints: dict[str, dict[str, str]]
     scene: Callable[[Mapping[str, float]], np.ndarray] | None = None
+    cues: Callable[[int], Cues] | None = None  # by the sample's number
+    cycles: bool = False  # whether those have the starts of cycles
+    frequency: str | None = None  # the signal that has the fundamental, in Hz
+    rest: tuple[float, ...] | None = None  # the commands until the first one comes, if not zero
+    physics: Physics | None = None  # in place of the network, which then has only its inputs
+
+    @property
+    def has_cues(self) -> bool:
+        return bool(self.cues or self.frequency)
 
     def measured(self, settings: Settings) -> list[str]:
         """The signals that the controller measures."""

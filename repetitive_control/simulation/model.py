@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..kernel import Network, tap
@@ -10,17 +12,24 @@ from ..loop.sections import add_plant
 from ..lti import ContinuousPlant, Plant, PlantInS
 from ..settings import Settings, SettingsError
 from .machine import Machine, add_sines, commanded_joints, fine_ticks, sampled_true_plant
+from .steady_phase import steady_cues, with_fundamental
 
 # The paper prints a delay of 0.01 s, with which its own PID loop is unstable.
 STAGE = ContinuousPlant(np.array([3.74488e9]), np.array([1.0, 565.5, 319775.2]), 1e-5)
 
 
 def build_model(settings: Settings, commands_per_sample: int) -> Machine:
-    return disturbed(read_plant(settings), settings["joints"] or ("joint",), settings, commands_per_sample)
+    return _with_cues(read_plant(settings), settings["joints"] or ("joint",), settings, commands_per_sample)
 
 
 def build_stage(settings: Settings, commands_per_sample: int) -> Machine:
-    return disturbed(STAGE, commanded_joints(settings, "stage"), settings, commands_per_sample)
+    return _with_cues(STAGE, commanded_joints(settings, "stage"), settings, commands_per_sample)
+
+
+def _with_cues(plant: Plant, joints: tuple[str, ...], settings: Settings, commands_per_sample: int) -> Machine:
+    settings = with_fundamental(settings)
+    machine = disturbed(plant, joints, settings, commands_per_sample)
+    return replace(machine, cues=steady_cues(settings, joints), cycles=settings["phase.source"] == "trigger")
 
 
 def disturbance_lines(settings: Settings) -> tuple[np.ndarray, np.ndarray]:

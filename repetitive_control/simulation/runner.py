@@ -11,16 +11,19 @@ import numpy as np
 from ..kernel import Network, Runner
 from ..loop.assembly import close_loop
 from ..loop.block_mode import lead_samples
+from ..loop.phase import CYCLES
 from ..settings import Settings, SettingsError
 from .live import LiveMachine
 from .machine import Machine
-from .settings import build_machine
+from .settings import build_any_machine
+from .steady_phase import with_fundamental
 
 if TYPE_CHECKING:
     from ..designing.designer import Design
 
 MAX_TICKS = 30_000_000
-_DEFAULT_PERIODS = 200
+_DEFAULT_PERIODS, _DEFAULT_CYCLES = 200, 20
+_MOST_DEFAULT_STEPS = 60_000  # in Python
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,22 +60,22 @@ def simulate(design: Design, duration: float | None = None) -> Run:
     settings = design.settings
     if settings["joints"]:
         settings = settings.changed({"joints": settings["joints"][:1]})
-    machine = build_machine(settings, design.assembly.commands_per_sample)
+    machine = build_any_machine(settings, design.assembly.commands_per_sample)
+    stepped = bool(design.supervision or design.assembly.phasing or machine.has_cues)
     most = MAX_TICKS // math.lcm(design.assembly.ticks_per_sample, machine.ticks_per_sample)
     if duration is None:
         duration = settings["simulation.duration"]
     if duration is None:
-        period = max(1 / design.problem.slowest_fundamental, 10 / design.sample_rate)
-        duration = max(_DEFAULT_PERIODS * period, 2.5 * (design.certificate.settling_time or 0))
+        fundamental = min(design.problem.slowest_fundamental, with_fundamental(settings)["fundamental"] or math.inf)
+        period = max(1 / fundamental, 10 / design.sample_rate)
+        periods = _DEFAULT_CYCLES if settings["phase.source"] in CYCLES else _DEFAULT_PERIODS
+        duration = max(periods * period, 2.5 * (design.certificate.settling_time or 0))
         duration = min(duration, most // (500 if design.supervision else 10) / design.sample_rate)
+        duration = min(duration, _MOST_DEFAULT_STEPS / design.sample_rate) if stepped else duration
     samples = round(duration * design.sample_rate) if math.isfinite(duration) else 0
     if not 1 <= samples <= most:
         raise SettingsError(f"simulation.duration: must be 1 to {most} samples, not {duration:g} s")
-    return (
-        _step_by_step(design, settings, samples)
-        if design.supervision
-        else _in_kernel(design, machine, settings, samples)
-    )
+    return _step_by_step(design, settings, samples) if stepped else _in_kernel(design, machine, settings, samples)
 
 
 def _only_what_reaches(watched: list[str], network: Network) -> Network:
@@ -116,21 +119,57 @@ def _in_kernel(design: Design, machine: Machine, settings: Settings, samples: in
     )
 
 
+def _shaft(design: Design, machine: LiveMachine) -> int | None:
+    """The place of the joint whose position is the design's angle, if it takes one from a joint."""
+    if design.angle_joint is None or (design.assembly.phasing and machine.cues().angle is not None):
+        return None
+    joints, joint = machine.machine.joints, design.angle_joint or machine.commanded[0]
+    # A position with no speed is that of an axis which goes to and fro.
+    needed = {"position", "velocity"} if design.assembly.phasing else {"position"}
+    if not needed <= joints.get(joint, {}).keys():
+        whose = f" of {joint}" * (joint not in joints)
+        raise SettingsError(
+            f"simulation.hardware: {machine.settings['simulation.hardware']} reports no shaft angle{whose}"
+        )
+    return list(joints).index(joint)
+
+
+def _check_cues(design: Design, machine: LiveMachine) -> None:
+    source, cues = design.settings["phase.source"], machine.cues()
+    given = {
+        "frequency": cues.frequency is not None,
+        "trigger": machine.machine.cycles,
+        "reference": cues.references is not None,
+    }
+    if design.assembly.phasing and not given.get(source, True):
+        raise SettingsError(
+            f"simulation.hardware: {machine.settings['simulation.hardware']} gives no {source}, which phase.source "
+            "asks for. The machine `model` gives any"
+        )
+
+
 def _step_by_step(design: Design, settings: Settings, samples: int) -> Run:
-    """For a controller with a part in Python. It makes one command a sample."""
+    """For a controller with a part in Python, or one that the machine has more to tell than the measurement."""
     machine, controller = LiveMachine(settings), design.unchecked_controller()
-    place = list(machine.machine.joints).index(machine.commanded[0])
-    rows, outputs = np.empty((samples, 3)), []
+    count = design.assembly.commands_per_sample
+    machine.rebuild(settings, count)
+    _check_cues(design, machine)
+    place, shaft = list(machine.machine.joints).index(machine.commanded[0]), _shaft(design, machine)
+    rows, commands, outputs = np.empty((samples, 2)), np.empty((samples, count)), []
+    lead = lead_samples(settings)
     for sample in range(samples):
-        fields = machine.measure()
-        measurement = fields[machine.field][place]
-        if design.needs_angle and "position" not in fields:
-            raise SettingsError(f"simulation.hardware: {settings['simulation.hardware']} reports no shaft angle")
-        command = controller.step(measurement, None, *([fields["position"][place]] if design.needs_angle else []))
-        rows[sample] = controller.value("target"), measurement, command
-        machine.command(sample, [command])
+        fields, cues = machine.measure(), machine.cues()
+        measurement, reference = fields[machine.field][place], cues.references[0] if cues.references else None
+        angle = cues.angle if shaft is None else fields["position"][shaft]
+        controller.tell(angle=angle, frequency=cues.frequency, cycle_start=cues.late is not None, late=cues.late or 0.0)
+        commands[sample, 0] = controller.step(measurement, reference, *[angle] * design.needs_angle)
+        rows[sample] = controller.value("target"), measurement
+        for tick in range(1, count):
+            commands[sample, tick] = controller.step(None, None)
+        for tick in range(count * (sample >= lead)):
+            machine.command(sample + tick / count, [commands[sample - lead, tick]])
         outputs.append(machine.advance()[1])
     rate = design.sample_rate * machine.machine.ticks_per_sample
     return Run(
-        design.sample_rate, rows[:, 0], rows[:, 1], rows[:, 2], np.concatenate(outputs), rate, controller.report()
+        design.sample_rate, rows[:, 0], rows[:, 1], commands.ravel(), np.concatenate(outputs), rate, controller.report()
     )

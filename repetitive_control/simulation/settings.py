@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from ..designing.simulation_settings import SETTINGS as SETTINGS
-from ..settings import Settings
-from . import belt, galvo, melt_pool, model, nanopositioner, pump, spot, vibration
+from ..settings import Settings, SettingsError
+from . import arm, belt, galvo, inverter, melt_pool, model, motor, nanopositioner, pump, spot, vibration
 from .machine import Machine
 
 MACHINES = {
@@ -17,9 +17,19 @@ MACHINES = {
     "nanopositioner": nanopositioner.build,
     "spot": spot.build,
     "melt_pool": melt_pool.build,
+    "motor": motor.build,
+    "inverter": inverter.build,
+    "arm": arm.build,
 }
 
 
 def build_machine(settings: Settings, commands_per_sample: int = 1) -> Machine:
+    """One that is all in its network."""
+    if settings["simulation.hardware"] == "arm":
+        raise SettingsError("simulation.hardware: the arm runs in MuJoCo, and is no network")
+    return build_any_machine(settings, commands_per_sample)
+
+
+def build_any_machine(settings: Settings, commands_per_sample: int = 1) -> Machine:
     settings.require("sample_rate")
     return MACHINES[settings["simulation.hardware"]](settings, commands_per_sample)
