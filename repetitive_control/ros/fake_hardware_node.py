@@ -22,6 +22,7 @@ from ..simulation.live import LiveMachine
 from . import messages
 from .camera import mono8_image
 from .fake_blocks import FakeBlocks
+from .fake_cues import FakeCues
 from .parameters import NODE_OPTIONS, SettingsParameters
 from .spinning import run_node
 
@@ -53,6 +54,7 @@ class FakeHardwareNode(Node):
         kind, topic = (Image, "image") if self._has_camera else (JointState, "joint_states")
         self._sensor = self.create_publisher(kind, topic, 32)
         self._record = self.create_publisher(Float64MultiArray, "~/record", 10_000)
+        self._cues = FakeCues(self, self._machine, self._stamp)
         self._sample = JointState()
         self._fields: dict[str, list[float]] = {}
         self._image: Image | None = None  # of the sample, rendered only if that is sent
@@ -82,12 +84,16 @@ class FakeHardwareNode(Node):
         duration = self._machine.settings["simulation.duration"]
         return duration is not None and self._machine.sample >= round(duration * self._rate)
 
+    def _stamp(self, sample: float) -> Any:
+        return messages.stamp(self._start + round(sample * 1e9 / self._rate))
+
     def _measure(self) -> None:
         self._fields, self._image = self._machine.measure(), None
         self._sample = JointState(name=list(self._machine.machine.joints), **self._fields)
-        self._sample.header.stamp = messages.stamp(self._start + round(self._machine.sample * 1e9 / self._rate))
+        self._sample.header.stamp = self._stamp(self._machine.sample)
 
     def _publish(self) -> None:
+        self._cues.publish()
         if self._has_camera and self._image is None:
             self._image = mono8_image(self._machine.frame(self._fields))
             self._image.header.stamp = self._sample.header.stamp
