@@ -73,9 +73,10 @@ class MachineBench:
     """One of the package's simulated machines."""
 
     def __init__(self, design):
-        self.loop, self.machine = rc.ControlLoop([design]), LiveMachine(design.settings)
+        settings = design.settings.changed({"joints": design.settings["joints"][:1]})
+        self.loop, self.machine = rc.ControlLoop([design]), LiveMachine(settings)
         self.count = design.assembly.commands_per_sample
-        self.machine.rebuild(design.settings, self.count)
+        self.machine.rebuild(settings, self.count)
 
     def change(self, changes):
         self.machine.rebuild(self.machine.settings.changed(changes))
@@ -88,7 +89,9 @@ class MachineBench:
             fields = machine.measure()
             measurements.append(fields[machine.field][place])
             angles = [fields["position"][place]] if "position" in fields else None
-            for tick, command in enumerate(np.ravel(self.loop.step(measurements[-1:], angles=angles))):
+            cues = machine.cues()
+            self.loop.tell(frequency=cues.frequency, cycle_start=cues.late is not None, late=cues.late or 0.0)
+            for tick, command in enumerate(np.ravel(self.loop.step(measurements[-1:], cues.references, angles=angles))):
                 machine.command(machine.sample + tick / self.count, [command])
             machine.advance()
             if until_trip and self.loop.tripped:

@@ -1,12 +1,19 @@
 """Plants and loops for the tests. They are built on SciPy and share no code with the package."""
 
+import importlib.util
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy import signal
 
 ROOT = Path(__file__).parent.parent
 CONFIG = ROOT / "config"
+needs_mujoco = pytest.mark.skipif(not importlib.util.find_spec("mujoco"), reason="the arm needs MuJoCo")
+EXAMPLES = [
+    pytest.param(path, id=path.stem, marks=[needs_mujoco] * path.stem.startswith("arm_"))
+    for path in sorted(CONFIG.glob("*.yaml"))
+]
 
 GALVO = [0.061, 0.737, 0.351, 0.034, 0.0001], [1.0, 0.144, -0.773, -0.359, -0.034, -0.0001]
 STAGE = [3.74488e9], [1.0, 565.5, 319775.2]

@@ -4,7 +4,7 @@ import sys
 import control
 import numpy as np
 import pytest
-from common import CONFIG, HeldPlant, add_on, close, rms, servo, sines
+from common import EXAMPLES, HeldPlant, add_on, close, rms, servo, sines
 from scipy import signal
 
 import repetitive_control as rc
@@ -146,7 +146,7 @@ def test_a_system_at_another_rate_is_refused():
         rc.design(add_on(plant=signal.dlti([1], [1, 0], dt=0.01)))
 
 
-@pytest.mark.parametrize("path", sorted(CONFIG.glob("*.yaml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", EXAMPLES)
 def test_every_example_is_certified_and_helps(path):
     design = rc.design(path)
     design.controller()

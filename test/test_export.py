@@ -77,8 +77,10 @@ def commands(controller, inputs):
 @pytest.mark.parametrize("example", NETWORKS)
 def test_exported_c_is_strict_and_steps_as_the_python_loop(example, tmp_path):
     assert export(CONFIG / f"{example}.yaml", "c", tmp_path) == 0
-    made, exported = design(CONFIG / f"{example}.yaml"), InC(compiled(tmp_path))
-    count, loop, samples = made.assembly.commands_per_sample, start(made.settings), stream()
+    made = design(CONFIG / f"{example}.yaml")
+    first, *others = made.settings["joints"]
+    exported = InC(compiled(tmp_path), f"repetitive_{first}" if others else "repetitive")
+    count, loop, samples = made.assembly.commands_per_sample, start(made.settings, {"joints": [first]}), stream()
     expected = np.ravel([loop.step([measurement], [reference]) for measurement, reference in samples])
     inputs = [row for sample in samples for row in (sample, *[(None, None)] * (count - 1))]
     assert np.ptp(expected[100:]) > 0

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from common import CONFIG, sines
+from common import EXAMPLES, sines
 from repetitive_control.running.jump_filter import JumpFilter
 
 from repetitive_control import design
@@ -57,7 +57,7 @@ def test_max_jump_is_the_limit_and_a_retune_keeps_the_past():
     assert [new.believes(value, 0.0) for value in (4.0, 3.4)] == [False, True]
 
 
-@pytest.mark.parametrize("path", sorted(CONFIG.glob("*.yaml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", EXAMPLES)
 def test_every_sample_of_the_examples_is_believed(path):
     made = design(path)
     for changes in ({}, {"simulation.noise": 1e-3}, {"simulation.resolution": 1e-3}):

@@ -8,8 +8,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..designing.examples import example
 from ..designing.settings_files import load_settings
+from ..settings import Settings
+from ..simulation.machine import Machine
+from ..simulation.settings import build_any_machine
 from . import comparison
 from .common import add_json, image_file, print_json
 
@@ -21,7 +26,7 @@ class Demo:
     unit: str
     highest: float  # Hz, in the spectrum
     methods: dict[str, int]  # in order, with the samples for each
-    steady: int  # samples that hold a whole number of periods
+    steady: int  # samples that hold a whole number of periods, where the period is steady
     changes: dict[str, Any] = field(default_factory=dict)
     remark: str = ""
 
@@ -54,6 +59,33 @@ DEMOS = {
         {"command_output": "trajectory"},
         "harmonic cancels the alias: the samples read zero while the stage shakes more.",
     ),
+    "motor": Demo(
+        "Fake motor with cogging, through a ramp and a reversal: speed error",
+        "motor_angle",
+        "rad/s",
+        160,
+        {"none": 3200, "harmonic": 4800},
+        3200,
+        remark="The correction is learned by the shaft's angle.",
+    ),
+    "inverter": Demo(
+        "Fake inverter on a grid that wanders round 50 Hz: current error",
+        "inverter_frequency",
+        "A",
+        800,
+        {"none": 1200, "harmonic": 2400},
+        800,
+        remark="The correction follows the frequency that the inverter publishes.",
+    ),
+    "arm": Demo(
+        "Fake arm in MuJoCo, picking and placing with uneven pauses: error of the shoulder",
+        "arm_trigger",
+        "rad",
+        10,
+        {"none": 870, "classic": 2100},
+        870,
+        remark="All three joints learn. Each cycle starts at a trigger.",
+    ),
 }
 
 
@@ -63,6 +95,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_json(parser)
 
 
+def _references(machine: Machine, settings: Settings, times: np.ndarray) -> np.ndarray:
+    """The first joint's."""
+    if machine.cues is None:
+        return np.full(times.size, settings["setpoint"])
+    given = (machine.cues(round(time * settings["sample_rate"])).references for time in times)
+    return np.array([each[0] if each else settings["setpoint"] for each in given])
+
+
 def execute(arguments: argparse.Namespace) -> int:
     from ..ros.lockstep import lockstep_rig
 
@@ -70,6 +110,7 @@ def execute(arguments: argparse.Namespace) -> int:
     settings = load_settings(example(demo.example))
     rate = settings["sample_rate"]
     changes = {"method": "none", "simulation.hardware": arguments.hardware, **demo.changes}
+    machine = build_any_machine(settings.changed(changes))  # says what is missing before any node starts
     stretches = []
     print("Starting the controller and the fake hardware, on localhost in a ROS domain of their own.", file=sys.stderr)
     with lockstep_rig(example(demo.example), changes) as rig:
@@ -78,7 +119,7 @@ def execute(arguments: argparse.Namespace) -> int:
             rig.set({"method": method})
             record = rig.run(samples, rate)
             ticks = record.shape[1] // 2 - 1
-            error = settings["setpoint"] - record[:, -ticks:].ravel()
+            error = (_references(machine, settings, record[:, 0])[:, None] - record[:, -ticks:]).ravel()
             stretches.append(comparison.Stretch(method, record[0, 0], rate * ticks, error, demo.steady * ticks))
 
     if not arguments.json:

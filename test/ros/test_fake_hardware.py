@@ -3,7 +3,7 @@ import sys
 
 import numpy as np
 import pytest
-from common import CONFIG, add_on, servo
+from common import CONFIG, add_on, needs_mujoco, servo
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
@@ -88,6 +88,7 @@ def test_lockstep_refuses_commands_that_it_cannot_tell_apart(start):
         ("galvo", {"multirate": (0.02, 0.2), "harmonic": (0, 0.005)}),
         ("pump", {"plug_in": (0.01, 0.3), "harmonic": (0, 0.003**0.5)}),
         ("stage", {"harmonic": (1.3, 1.37), "mr_fmdob": (0.03, 0.04)}),
+        pytest.param("arm", {"classic": (0, 0.05)}, marks=needs_mujoco),
     ],
 )
 def test_the_demos(spawn, tmp_path, hardware, expected):

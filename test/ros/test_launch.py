@@ -8,7 +8,7 @@ import subprocess
 import numpy as np
 import pytest
 import yaml
-from common import ROOT, add_on
+from common import ROOT, add_on, needs_mujoco
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
@@ -114,7 +114,10 @@ def test_the_cell_runs_three_machines_side_by_side(launch, client):
     assert client.get("sample_rate", "pump/repetitive_controller") == 20
 
 
-@pytest.mark.parametrize("name", ["belt", "nanopositioner", "spot", "melt_pool"])
+@pytest.mark.parametrize(
+    "name",
+    ["belt", "nanopositioner", "spot", "melt_pool", "motor", "inverter", pytest.param("arm", marks=needs_mujoco)],
+)
 def test_the_other_machines_start(launch, client, name):
     records = client.listen(Float64MultiArray, "fake_hardware/record")
     launch(name)
