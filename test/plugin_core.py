@@ -38,11 +38,11 @@ def compile_core(folder):
 class Core:
     """The plugin's loop in ros2_control/test/drive.cpp, which aborts if a cycle touches the heap."""
 
-    def __init__(self, program, folder, made, joints=("axis",), interfaces=None):
+    def __init__(self, program, folder, made, joints=("axis",), interfaces=None, angle_joints=()):
         self.folder, self.rate, self.made, self.ok = folder, made.command_rate, made, True
         interfaces = interfaces or (made.settings["state_interface"], made.settings["command_interface"] or "")
         self.process = subprocess.Popen(
-            [program, str(self.rate), *interfaces, *joints],
+            [program, str(self.rate), *interfaces, *joints, "--", *angle_joints],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
@@ -89,6 +89,21 @@ class Core:
             lines += [f"refer 0 {reference}"] * math.isfinite(reference)
             lines.append(f"cycle {round(length * 1e9 / self.rate)} {measurement}")
         return np.array([answer.split() for answer in self.ask(*lines) if answer], float).T
+
+    def replay(self, calls, lengths=1, states=lambda angle: [angle]):
+        """The commands for calls of `rc.start`'s `step`, of one joint. `states` gives those after its measurement."""
+        lines = []
+        for ((measurements, references), more), length in zip(calls, np.broadcast_to(lengths, len(calls)), strict=True):
+            lines.append(f"refer 0 {references[0]}")
+            if "frequency" in more:
+                lines.append(f"frequency {more['frequency']}")
+            if start := more.get("cycle_start"):
+                lines.append(f"cycle_start {more.get('stamp', 0)} /{'' if start is True else start}")
+            others = [
+                math.nan if state is None else state for angle in more.get("angles", ()) for state in states(angle)
+            ]
+            lines.append(f"cycle {round(length * 1e9 / self.rate)} {' '.join(map(str, [*measurements, *others]))}")
+        return np.array([answer.split()[-1] for answer in self.ask(*lines) if answer], float)
 
     def stop(self):
         return [float(word) for word in self.ask("stop")[0].split()]

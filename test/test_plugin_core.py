@@ -9,10 +9,13 @@ from dataclasses import replace
 import faulty_run
 import numpy as np
 import pytest
+import test_phase_export as phased
+import yaml
 from common import CONFIG, ROOT, HeldPlant, add_on, servo, sines
 from plugin_core import PLUGINS, Core, compile_core, run
 
 import repetitive_control as rc
+from repetitive_control.export.controller_manager import controllers_yaml
 from repetitive_control.export.program import Program
 
 pytestmark = pytest.mark.skipif(not (shutil.which("cc") and shutil.which("c++")), reason="needs cc and c++")
@@ -161,6 +164,102 @@ def test_the_loop_removes_the_ripple_and_keeps_its_phase_over_missed_cycles(star
     assert np.var(after[-800:-400]) < most_power * np.var(before[-400:])
     # Two steps out of phase, a line at f would be left with 2 sin(2 pi f / rate) of its size: 0.3 at the least.
     assert np.std(after[-360:-200]) < 0.15 * np.std(before[-400:])
+
+
+# The phase from the machine
+
+
+def exported_angle_joints(made):
+    text = controllers_yaml({made.settings["joints"][0]: made}, [], 1.0)
+    return yaml.safe_load(text)["repetitive_controller"]["ros__parameters"].get("angle_joints", [])
+
+
+@pytest.mark.parametrize("source", phased.SETTINGS)
+def test_each_source_of_the_phase_gives_the_commands_of_python(start, source):
+    recorder, settings = phased.recorded(source)[0], phased.SETTINGS[source]
+    core = start(settings, joints=settings["joints"], angle_joints=exported_angle_joints(rc.design(settings)))
+    np.testing.assert_array_equal(core.replay(recorder.calls), recorder.commands)
+
+
+@pytest.mark.parametrize("source", ["angle", "frequency", "trigger"])
+def test_the_phase_goes_to_the_sample_that_it_came_with_and_not_to_a_missed_one(start, source):
+    settings, calls = phased.SETTINGS[source], phased.recorded(source)[0].calls[:3000]
+    loop, expected = rc.start(settings), []
+    lengths = [3 if k and (more.get("cycle_start") or k % 97 == 0) else 1 for k, (_, more) in enumerate(calls)]
+    for (arguments, more), length in zip(calls, lengths, strict=True):
+        for _ in range(length - 1):
+            loop.step([None])
+        expected += loop.step(*arguments, **more)
+    core = start(settings, joints=["shaft"], angle_joints=["shaft"] * (source == "angle"))
+    np.testing.assert_array_equal(core.replay(calls, lengths), expected)
+
+
+def test_a_cycle_starts_at_its_stamp_as_the_program_that_it_names_as_in_the_node(start):
+    settings, calls = phased.SETTINGS["trigger"], phased.recorded("trigger")[0].calls
+    loop, told, expected, tick = rc.start(settings), [], [], 10**9 // settings["sample_rate"]
+    starts = [k for k, (_, more) in enumerate(calls) if more["cycle_start"]]
+    for k, (((measurement,), references), _) in enumerate(calls):
+        more = {}
+        if k + 5 in starts:  # ahead of its time, and between two samples
+            number = starts.index(k + 5)
+            more = {"cycle_start": "ab"[number // 2 % 2], "stamp": (k + 6) * tick - number % 4 * tick // 4}
+            loop.expect_cycle(more["stamp"], more["cycle_start"])
+        told.append((([measurement], references), more))
+        loop.set_reference(references)
+        expected += loop.sample((k + 1) * tick, [measurement])[0]
+    np.testing.assert_array_equal(start(settings).replay(told), expected)
+
+
+def test_another_joints_angle_is_found_among_those_that_are_read(start):
+    settings = phased.SETTINGS["angle"] | {"phase": phased.SETTINGS["angle"]["phase"] | {"joint": "cam"}}
+    loop, calls = rc.start(settings), phased.recorded("angle")[0].calls[:2000]
+    assert exported_angle_joints(loop.designs[0]) == ["cam"]
+    expected = [loop.step(*arguments, **more)[0] for arguments, more in calls]
+    core = start(settings, joints=["shaft"], angle_joints=["shaft", "cam", "belt"])
+    np.testing.assert_array_equal(core.replay(calls, states=lambda angle: [1.0, angle, 2.0]), expected)
+
+
+def test_a_network_whose_angle_is_not_read_is_refused_at_the_start_and_in_a_swap(start):
+    settings = phased.SETTINGS["angle"]
+    with pytest.raises(rc.SettingsError, match="axis: .* angle of axis, but the plugin reads no position. Add"):
+        start(settings)
+    core = start(settings, angle_joints=["axis"])
+    with pytest.raises(rc.SettingsError, match="another joint.* reads only the position of axis. Add that joint"):
+        core.send(rc.design(settings, {"phase.joint": "cam"}))
+
+
+def test_a_swap_that_changes_only_the_phasing_acts(start):
+    settings, calls = phased.SETTINGS["frequency"], phased.recorded("frequency")[0].calls[:3500]
+    program = Program.of_design(rc.design(settings))
+    patient = replace(program, plan=replace(program.plan, phasing=replace(program.plan.phasing, timeout=10_000)))
+    for swapped, is_stale in ((program, True), (patient, False)):
+        core = start(settings)
+        core.replay(calls[:2000])
+        core.send(swapped.text())
+        core.replay(calls[2000:])
+        assert (core.diagnose()["axis"]["state"] == "no phase") == is_stale
+
+
+@pytest.mark.parametrize(
+    ("source", "expected"), [("angle", (OK, "playing")), ("error", (OK, "searching")), ("trigger", (WARN, "no phase"))]
+)
+def test_the_loop_runs_on_while_there_is_no_phase_to_learn_by(start, source, expected):
+    core = start(phased.SETTINGS[source], angle_joints=["axis"] * (source == "angle"))
+    assert np.isfinite(core.replay([(([0.0], [0.0]), {"angles": [1.0]} if source == "angle" else {})] * 300)).all()
+    found = core.diagnose()
+    assert (says(found["axis"]), says(found["loop"]), found["errors"]) == (expected, (OK, "active"), [])
+
+
+def test_a_start_from_before_the_activation_is_forgotten(start):
+    core = start(phased.SETTINGS["trigger"])
+    core.stop()
+    core.tell("cycle_start 0 /")
+    core.tell("start topic")
+    core.play([-2.0] * 5)
+    assert core.diagnose()["axis"]["state"] == "no phase"
+    core.tell("cycle_start 0 /")
+    core.play([-2.0] * 5)
+    assert core.diagnose()["axis"]["state"] == "learning"
 
 
 # No move that nobody asked for

@@ -35,6 +35,16 @@ def update_rate(designs: Mapping[str, Design], slowdown: float) -> int:
     return round(rates[0])
 
 
+def angle_joints(designs: Mapping[str, Design]) -> list[str]:
+    """Those whose position gives a phase."""
+    needed = (
+        design.settings["phase.joint"] or joint
+        for joint, design in designs.items()
+        if design.settings["phase.source"] == "angle"
+    )
+    return list(dict.fromkeys(needed))
+
+
 def controllers_yaml(designs: Mapping[str, Design], files: list[Path], slowdown: float) -> str:
     """`designs` are keyed by joint, and there is a file for each."""
     for design in designs.values():
@@ -49,8 +59,11 @@ def controllers_yaml(designs: Mapping[str, Design], files: list[Path], slowdown:
         "joints": list(designs),
         "state_interface": shared_setting(designs, "state_interface"),
         "command_interface": shared_setting(designs, "command_interface"),
+        "angle_joints": angle_joints(designs),
         "network_files": [str(file.absolute()) for file in files],
     }
+    if not parameters["angle_joints"]:  # ROS cannot tell the type of an empty list
+        del parameters["angle_joints"]
     # Quoted as in JSON, because ROS reads a joint named y or on as a flag.
     lines = "".join(f"    {name}: {json.dumps(value, ensure_ascii=False)}\n" for name, value in parameters.items())
     return (

@@ -25,6 +25,7 @@ public:
         declare("state_interface", "position", "What is measured.");
         declare("command_interface", "", "What is commanded. If empty, the same as state_interface.");
         declare("max_missed_cycles", default_max_missed_cycles, "After a longer gap it learns afresh.");
+        declare("angle_joints", Strings{}, "Joints whose position is read too, for designs that follow an angle.");
         declare("network_files", Strings{},
                 "Paths of exported designs: one for each joint, or one for all. Setting them swaps the designs in.");
         declare("networks", Strings{}, "Texts that override the files. Setting them swaps the designs in.");
@@ -67,7 +68,8 @@ private:
     using List = std::vector<rclcpp::Parameter>;
     using Strings = std::vector<std::string>;
 
-    static inline const Strings structural{"joints", "state_interface", "command_interface", "max_missed_cycles"};
+    static inline const Strings structural{"joints", "state_interface", "command_interface", "max_missed_cycles",
+                                           "angle_joints"};
 
     template <typename Value> void declare(const std::string &name, const Value &value, const char *description)
     {
@@ -87,7 +89,8 @@ private:
             throw Refusal("max_missed_cycles: " + std::to_string(max_missed) + " is out of range");
         if (update_rate == 0)
             throw Refusal("the update rate is 0 Hz");
-        return {joints, update_rate, structure[1].as_string(), structure[2].as_string(), static_cast<int>(max_missed)};
+        return {joints, update_rate, structure[1].as_string(), structure[2].as_string(), static_cast<int>(max_missed),
+                structure[4].as_string_array()};
     }
 
     // If a name is there twice, the last one is set.

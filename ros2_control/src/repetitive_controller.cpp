@@ -12,9 +12,9 @@
 #include "core/control_loop.hpp"
 #include "core/gate.hpp"
 #include "diagnostics.hpp"
+#include "input_topics.hpp"
 #include "learning_services.hpp"
 #include "parameters.hpp"
-#include "reference_topic.hpp"
 #include "signals.hpp"
 
 namespace repetitive_control {
@@ -45,15 +45,15 @@ public:
             release();
             return refuse(error.what());
         }
-        measurements_.assign(setup_.joints.size(), NAN);
+        states_.assign(setup_.states().size(), NAN);
         reference_interfaces_.assign(setup_.joints.size(), NAN);
         return CallbackReturn::SUCCESS;
     }
 
     CallbackReturn on_activate(const rclcpp_lifecycle::State &) override
     {
-        if (state_interfaces_.size() != setup_.joints.size() || command_interfaces_.size() != setup_.joints.size())
-            return refuse("each joint needs one state and one command interface");
+        if (state_interfaces_.size() != states_.size() || command_interfaces_.size() != setup_.joints.size())
+            return refuse("each joint needs one state and one command interface, and each angle a position");
         if (!parameters_->activate())
             return refuse("the joints, an interface or max_missed_cycles have changed; configure the controller again");
         loop_->start(is_in_chained_mode() ? reference_interfaces_.data() : nullptr);
@@ -88,10 +88,13 @@ public:
 
     InterfaceConfiguration command_interface_configuration() const override
     {
-        return claim(setup_.command_interface());
+        std::vector<std::string> names;
+        for (const auto &joint : setup_.joints)
+            names.push_back(joint + "/" + setup_.command_interface());
+        return claim(names);
     }
 
-    InterfaceConfiguration state_interface_configuration() const override { return claim(setup_.state_interface); }
+    InterfaceConfiguration state_interface_configuration() const override { return claim(setup_.states()); }
 
 protected:
     std::vector<hardware_interface::CommandInterface> on_export_reference_interfaces() override
@@ -115,9 +118,9 @@ protected:
             return return_type::OK;
         // The manager hears of an asynchronous controller's error a cycle late, and the loop must not start meanwhile.
         if (!failed_) {
-            for (size_t i = 0; i < measurements_.size(); i++)
-                measurements_[i] = state_interfaces_[i].get_optional().value_or(NAN);
-            failed_ = !loop_->update(period.nanoseconds(), measurements_.data());
+            for (size_t i = 0; i < states_.size(); i++)
+                states_[i] = state_interfaces_[i].get_optional().value_or(NAN);
+            failed_ = !loop_->update(period.nanoseconds(), states_.data(), time.nanoseconds());
             // A write fails only while another thread holds the interface. The next cycle or the stop writes again.
             write_commands();
             if (loop_->running())
@@ -135,18 +138,15 @@ private:
         return result;
     }
 
-    InterfaceConfiguration claim(const std::string &interface) const
+    static InterfaceConfiguration claim(const std::vector<std::string> &names)
     {
-        InterfaceConfiguration claimed{controller_interface::interface_configuration_type::INDIVIDUAL, {}};
-        for (const auto &joint : setup_.joints)
-            claimed.names.push_back(joint + "/" + interface);
-        return claimed;
+        return {controller_interface::interface_configuration_type::INDIVIDUAL, names};
     }
 
     void connect(Node &node)
     {
         signals_.emplace(node, setup_);
-        subscriptions_ = subscribe_to_references(node, loop_);
+        subscriptions_ = subscribe_to_inputs(node, loop_);
         services_ = offer_learning_services(node, loop_);
         diagnostics_ = std::make_shared<Diagnostics>(node, loop_);
         timer_ = node.create_wall_timer(std::chrono::milliseconds(100), [own = diagnostics_] { own->publish(); });
@@ -178,10 +178,10 @@ private:
     std::shared_ptr<ControlLoop> loop_;
     Gate gate_;
     bool failed_ = false;
-    std::vector<double> measurements_;
+    std::vector<double> states_;
 
     std::optional<Signals> signals_;
-    std::vector<rclcpp::SubscriptionBase::SharedPtr> subscriptions_;
+    Subscriptions subscriptions_;
     std::vector<rclcpp::ServiceBase::SharedPtr> services_;
     std::shared_ptr<Diagnostics> diagnostics_;
     rclcpp::TimerBase::SharedPtr timer_;

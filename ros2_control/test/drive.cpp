@@ -1,12 +1,15 @@
-// Runs the core for test/test_plugin_core.py. `drive RATE STATE_INTERFACE COMMAND_INTERFACE JOINT...` answers each
-// line of its input with one of its own, which is the reason if it is refused:
+// Runs the core for test/test_plugin_core.py. `drive RATE STATE_INTERFACE COMMAND_INTERFACE JOINT... [-- ANGLE_JOINT...]`
+// answers each line of its input with one of its own, which is the reason if it is refused:
 //   plant FILE JOINT FIELD        from then on, the plant's state is added to the first joint's measurement
 //   design FILE                   the first sets the loop up, and the others are swapped in
 //   start topic|chained, stop     the latter answers with the commands
 //   refer JOINT_NUMBER VALUE      by the way that the loop was started with
 //   freeze 0|1, reset
-//   cycle NANOSECONDS MEASUREMENT...   answers with 0 for an error or else 1, the first measurement, and the commands
+//   frequency HZ
+//   cycle_start STAMP /PROGRAM    the clock of the stamps is the sum of the cycles' nanoseconds
+//   cycle NANOSECONDS STATE...    answers with 0 for an error or else 1, the first measurement, and the commands
 //   diagnose                      answers with the statuses and the new errors, as JSON
+#include <algorithm>
 #include <cmath>
 #include <cstdlib>
 #include <iostream>
@@ -58,6 +61,11 @@ public:
             loop_.value().freeze(word() == "1");
         } else if (verb == "reset") {
             loop_.value().reset();
+        } else if (verb == "frequency") {
+            loop_.value().tell_frequency(std::stod(word()));
+        } else if (verb == "cycle_start") {
+            const int64_t stamp = std::stoll(word());
+            loop_.value().expect_cycle(stamp, word().substr(1));
         } else if (verb == "cycle") {
             cycle(std::stoll(word()));
         } else if (verb == "diagnose") {
@@ -70,7 +78,7 @@ public:
 private:
     void cycle(int64_t period)
     {
-        std::vector<double> measurements(chain_.size());
+        std::vector<double> measurements(setup_.states().size());
         for (double &measurement : measurements)
             measurement = std::stod(word());
         const long before = heap_calls();
@@ -78,7 +86,7 @@ private:
             plant_->advance(period);
             measurements[0] += plant_->value(port_);
         }
-        const bool ok = loop_.value().update(period, measurements.data());
+        const bool ok = loop_.value().update(period, measurements.data(), now_ += period);
         if (plant_)
             plant_->command(0, loop_->command(0));
         if (heap_calls() != before)
@@ -112,6 +120,7 @@ private:
     Setup setup_;
     Diagnosis diagnosis_;
     double seconds_ = 0;
+    int64_t now_ = 0;
     std::optional<ControlLoop> loop_;
     std::vector<double> chain_;
     bool chained_ = false;
@@ -128,7 +137,10 @@ int main(int count, char **arguments)
     std::ios::sync_with_stdio(false);
     std::cin.tie(nullptr);
     std::cout.precision(17);
-    Driver driver({{arguments + 4, arguments + count}, std::atof(arguments[1]), arguments[2], arguments[3]});
+    char **const end = arguments + count, **const dashes = std::find(arguments + 4, end, std::string("--"));
+    Setup setup{{arguments + 4, dashes}, std::atof(arguments[1]), arguments[2], arguments[3]};
+    setup.angle_joints.assign(dashes + (dashes != end), end);
+    Driver driver(setup);
     for (std::string verb; std::cin >> verb;) {
         try {
             driver.obey(verb);

@@ -90,6 +90,16 @@ TEST_F(Controller, ClaimsAndExportsInterfacesByItsParameters)
     EXPECT_EQ(controller->command_interface_configuration().names, (Strings{"a/velocity", "b/velocity"}));
 }
 
+TEST_F(Controller, ClaimsEachAngleOnce)
+{
+    const rclcpp::Parameter angles{"angle_joints", Strings{"b", "cam", "cam"}};
+    ASSERT_TRUE(configure({follow.text()}, {angles}));
+    EXPECT_EQ(controller->state_interface_configuration().names, (Strings{"a/position", "b/position", "cam/position"}));
+    ASSERT_TRUE(configure({follow.text()}, {angles, {"state_interface", "velocity"}}));
+    EXPECT_EQ(controller->state_interface_configuration().names,
+              (Strings{"a/velocity", "b/velocity", "b/position", "cam/position"}));
+}
+
 TEST_F(Controller, RefusesToConfigureWithBadInput)
 {
     const std::string good = follow.text();

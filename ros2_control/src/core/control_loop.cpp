@@ -86,6 +86,19 @@ void ControlLoop::refer(size_t joint, double reference)
         received_[joint] = reference;
 }
 
+void ControlLoop::tell_frequency(double frequency)
+{
+    if (!std::isnan(frequency))
+        frequency_ = frequency;
+}
+
+void ControlLoop::expect_cycle(int64_t stamp, const std::string &program)
+{
+    const std::lock_guard lock(outside_);
+    starts_.draft() = {++starts_expected_, stamp, rc_program_label(program.data(), program.size())};
+    starts_.publish();
+}
+
 Report ControlLoop::report()
 {
     const std::lock_guard lock(outside_);
@@ -98,6 +111,8 @@ void ControlLoop::start(double *chained)
     active_ = true;
     chained_ = chained;
     waited_ = 0;
+    frequency_ = NAN;
+    starts_taken_ = starts_expected_;
     rc_loop_stop(&loop_);
     rc_clock_restart(&cycles_.clock);
     forget_references();
@@ -153,16 +168,49 @@ void ControlLoop::swap_in(const Orders &orders)
     rc_loop_retuned(&loop_);
 }
 
-bool ControlLoop::update(int64_t period, const double *measurements)
+bool ControlLoop::update(int64_t period, const double *states, int64_t now)
 {
     if (std::none_of(axes_.begin(), axes_.end(), [](const rc_axis *axis) { return axis->phase; }))
         take_orders();
     for (size_t i = 0; i < axes_.size(); i++)
         rc_axis_refer(axes_[i], chained_ ? chained_[i] : received_[i].exchange(NAN));
-    if (rc_loop_arrive(&loop_, &cycles_.clock, cycles_.stamp_after(period), 1))
-        note(step(measurements));
+    if (rc_loop_arrive(&loop_, &cycles_.clock, cycles_.stamp_after(period), 1)) {
+        // Only now, or the first of the missed cycles would take it.
+        give_phase(states, now);
+        note(step(states));
+    }
     publish_report();
     return !failed();
+}
+
+// In samples. NaN unless the start is new, and due.
+double ControlLoop::take_lateness(const CycleStart &start, int64_t now)
+{
+    constexpr double another_clock = 10; // s: a stamp that is so far off is not on the manager's
+    if (start.count == starts_taken_)
+        return NAN;
+    const double seconds = start.stamp ? static_cast<double>(now - start.stamp) * 1e-9 : 0;
+    const double late = std::abs(seconds) < another_clock ? seconds * setup_.update_rate : 0;
+    if (late <= -0.01)
+        return NAN;
+    starts_taken_ = start.count;
+    return late;
+}
+
+void ControlLoop::give_phase(const double *states, int64_t now)
+{
+    const CycleStart &start = starts_.read();
+    const double late = take_lateness(start, now), frequency = frequency_.exchange(NAN);
+    for (size_t i = 0; i < axes_.size(); i++) {
+        rc_follower *follower = axes_[i]->controller->follower;
+        if (!follower)
+            continue;
+        const std::optional<size_t> angle = obeyed_->designs[i]->angle_state();
+        follower->angle = angle ? states[*angle] : NAN;
+        follower->frequency = frequency;
+        follower->late = late;
+        follower->program = std::isnan(late) ? 0 : start.program;
+    }
 }
 
 rc_outcome ControlLoop::step(const double *measurements)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <atomic>
+#include <cmath>
 #include <deque>
 #include <memory>
 #include <mutex>
@@ -25,6 +26,9 @@ public:
     void freeze(bool frozen);
     void reset();
     void refer(size_t joint, double reference); // ignored in a chain, and if it is not finite
+    void tell_frequency(double frequency);      // in Hz; ignored if it is NaN
+    // It starts with the first sample that is not before the stamp; with 0, with the next.
+    void expect_cycle(int64_t stamp, const std::string &program);
     Report report();
 
     // Never during an update. `chained` is where another controller writes a reference for each joint, or null. It is
@@ -33,8 +37,9 @@ public:
     void stop();
 
     // The cycle, between `start` and `stop`. It does not allocate, free or lock. `period` is the time in nanoseconds
-    // since the last one. False while there is a fault.
-    bool update(int64_t period, const double *measurements);
+    // since the last one, `states` are as in Setup::states, and `now` is on the clock of the stamps. False while there
+    // is a fault.
+    bool update(int64_t period, const double *states, int64_t now = 0);
 
     // After an update or a stop. A command that is NaN means that nothing is to be written.
     double command(size_t joint) const { return commands_[joint]; }
@@ -56,10 +61,18 @@ private:
         std::vector<Succession> successions = {};
     };
 
+    struct CycleStart {
+        uint64_t count = 0; // of all so far
+        int64_t stamp = 0;
+        uint32_t program = 0;
+    };
+
     void check_freezing(const Designs &designs) const;
     void post(Orders orders);
     void take_orders();
     void swap_in(const Orders &orders);
+    double take_lateness(const CycleStart &start, int64_t now);
+    void give_phase(const double *states, int64_t now);
     rc_outcome step(const double *measurements);
     void note(rc_outcome outcome);
     void forget_references();
@@ -71,10 +84,13 @@ private:
     std::mutex outside_;                        // among the other threads; an update never takes it
     std::deque<std::unique_ptr<Orders>> owned_; // oldest first
     bool active_ = false;
+    uint64_t starts_expected_ = 0;
 
     std::atomic<const Orders *> posted_{nullptr};
     std::vector<std::atomic<double>> received_;
+    std::atomic<double> frequency_{NAN};
     static_assert(std::atomic<const Orders *>::is_always_lock_free && std::atomic<double>::is_always_lock_free);
+    Latest<CycleStart> starts_{{}};
     Latest<Report> reports_;
 
     const Orders *obeyed_;
@@ -83,6 +99,7 @@ private:
     Cycles cycles_;
     double *chained_ = nullptr;
     int64_t waited_ = 0; // cycles, for a first measurement
+    uint64_t starts_taken_ = 0;
     std::vector<double> commands_;
     FaultReport fault_{};
 };

@@ -1,5 +1,6 @@
 #include "joint.hpp"
 
+#include <algorithm>
 #include <sstream>
 
 namespace repetitive_control {
@@ -12,7 +13,7 @@ std::string controller_words(const std::string &text)
     std::string kept;
     bool in_protection = false;
     for (std::string word; words >> word && word != "checksum";) {
-        in_protection = word == "protection" || (in_protection && word != "part");
+        in_protection = word == "protection" || (in_protection && word != "part" && word != "phasing");
         if (word == "setpoint" || word == "safe_offset")
             words >> word;
         else if (!in_protection)
@@ -33,15 +34,57 @@ void check_interfaces(const rc_protection &protection, const Setup &setup)
         throw Refusal("the network measures a velocity, but state_interface is " + setup.state_interface);
 }
 
+// As rc_phasing names a joint.
+int32_t joint_label(const std::string &name)
+{
+    uint32_t crc = ~0u;
+    for (const unsigned char byte : name) {
+        crc ^= byte;
+        for (int bit = 0; bit < 8; bit++)
+            crc = (crc >> 1) ^ (crc & 1 ? 0xEDB88320u : 0);
+    }
+    return static_cast<int32_t>(~crc >> 1);
+}
+
+size_t find_angle(const rc_phasing &phasing, const Setup &setup, const std::string &own)
+{
+    const std::vector<std::string> states = setup.states();
+    std::string read;
+    for (size_t i = 0; i < states.size(); i++) {
+        const std::string joint = states[i].substr(0, states[i].rfind('/'));
+        if (states[i] != joint + "/position")
+            continue;
+        if (phasing.joint ? phasing.joint == joint_label(joint) : joint == own)
+            return i;
+        read += (read.empty() ? "" : ", ") + joint;
+    }
+    throw Refusal("the network follows the angle of " + (phasing.joint ? "another joint, its phase.joint" : own) +
+                  ", but the plugin reads " + (read.empty() ? "no position" : "only the position of " + read) +
+                  ". Add that joint to angle_joints");
+}
+
 } // namespace
 
-Joint::Joint(const std::string &text, const Setup &setup)
+std::vector<std::string> Setup::states() const
+{
+    std::vector<std::string> names;
+    for (const std::string &joint : joints)
+        names.push_back(joint + "/" + state_interface);
+    for (const std::string &joint : angle_joints)
+        if (!std::count(names.begin(), names.end(), joint + "/position"))
+            names.push_back(joint + "/position");
+    return names;
+}
+
+Joint::Joint(const std::string &text, const Setup &setup, const std::string &name)
     : network_(text, RC_CONTROLLER, setup.update_rate), controller_words_(controller_words(text))
 {
     const bool positions = setup.state_interface == "position" && setup.command_interface() == "position";
     if (const char *fault = rc_joint_check(&runtime, &network_.program(), positions))
         throw Refusal(std::string("the network cannot run: ") + fault);
     check_interfaces(runtime.program.protection, setup);
+    if (runtime.program.phasing.source == RC_ANGLE)
+        angle_state_ = find_angle(runtime.program.phasing, setup, name);
     storage_.resize(rc_joint_size(&runtime) / sizeof(double) + 1);
     rc_joint_init(&runtime, storage_.data());
 }
@@ -65,7 +108,7 @@ Designs load_designs(const std::vector<std::string> &texts, const Setup &setup)
     Designs designs;
     for (size_t i = 0; i < count; i++) {
         try {
-            designs.push_back(std::make_shared<Joint>(texts[texts.size() == 1 ? 0 : i], setup));
+            designs.push_back(std::make_shared<Joint>(texts[texts.size() == 1 ? 0 : i], setup, setup.joints[i]));
         } catch (const Refusal &refusal) {
             throw Refusal(setup.joints[i] + ": " + refusal.what());
         }

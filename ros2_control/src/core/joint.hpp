@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -18,27 +19,33 @@ struct Setup {
     std::string state_interface = "position";
     std::string given_command_interface = "";
     int max_missed_cycles = default_max_missed_cycles;
+    std::vector<std::string> angle_joints = {};
 
     const std::string &command_interface() const
     {
         return given_command_interface.empty() ? state_interface : given_command_interface;
     }
+
+    // The names of the state interfaces that it reads: each joint's measurement, and then the other angles.
+    std::vector<std::string> states() const;
 };
 
 class Joint {
 public:
-    Joint(const std::string &text, const Setup &setup);
+    Joint(const std::string &text, const Setup &setup, const std::string &name);
 
     // These read nothing that a step changes.
     bool is_of_version_1() const { return network_.program().version == 1; }
     bool has_controller_of(const Joint &other) const { return controller_words_ == other.controller_words_; }
     std::string freeze_refusal() const; // empty if it can be frozen
+    std::optional<size_t> angle_state() const { return angle_state_; } // among Setup::states, if it needs one
 
     rc_joint runtime{};
 
 private:
     Network network_;
     std::string controller_words_;
+    std::optional<size_t> angle_state_;
     std::vector<double> storage_;
 };
 
