@@ -63,6 +63,19 @@ def test_any_pause_has_the_correction_for_standing_still(source, pause):
 
 
 @by_either
+def test_a_long_pause_after_short_ones_does_not_hold_the_lead_of_the_next_start(source):
+    share = np.arange(1, 101) / 100
+    quintic = 10 * share**3 - 15 * share**4 + 6 * share**5
+    brisk = Cell.HOME + np.r_[quintic, np.ones(200), 1 - quintic][:, None] * [0.5, 0.0]
+    machine = cell(source)
+    machine.work([brisk] * 6, 100)
+    for short in (2, 8, 16, 24):
+        machine.work([brisk] * 4, short)
+        machine.follow(brisk)
+        assert abs(machine.pause(200)[100:]).max() < 5e-4
+
+
+@by_either
 @pytest.mark.parametrize("pause", [None, 0])
 def test_starts_between_samples_and_lengths_that_vary_by_a_percent(source, pause):
     machine, chance = cell(source), np.random.default_rng(1)

@@ -5,6 +5,7 @@
 #include "rc_math.h"
 
 #define CONSTANT (-1)
+#define STANDING (-2)
 #define SUDDEN_BLEND 4 /* steps in which a correction goes that the motion has left */
 
 static int32_t cycles_size(const rc_phasing *phasing)
@@ -68,6 +69,7 @@ void rc_cycles_begin(rc_cycles *cycles, int32_t sheet)
     chosen->sheet = sheet;
     chosen->next = -cycles->follower.phasing->delay;
     chosen->fading_from = -1;
+    chosen->standing = RC_NAN;
     cycles->learns = 1;
     cycles->squared_error = cycles->squared_change = 0;
 }
@@ -136,6 +138,7 @@ void rc_cycles_finish(rc_cycles *cycles, int32_t sheet, int32_t old, int32_t sam
     }
     if (sheet >= 0) {
         cycles->verdicts[sheet] = verdict;
+        cycles->standing[sheet] = old < 0 ? RC_NAN : cycles->standing[old];
     } else if (old >= 0) {
         verdict.good = cycles->verdicts[old].good;
         cycles->verdicts[old] = verdict;
@@ -162,6 +165,20 @@ static int is_being_taught(const rc_cycles *cycles, int32_t sheet)
     return found;
 }
 
+/*
+ * A correction leads its motion, so the end of a sheet has learned to set out on the run that followed it. Where the
+ * pause is longer this time, that would hold the joint beside its place. NaN while the sheet itself will do.
+ */
+static rc_real standing_correction(const rc_cycles *cycles)
+{
+    const rc_schedule *schedule = &cycles->schedule;
+    const int32_t sheet = schedule->fits ? schedule->best : schedule->rests_at_start ? -1 : schedule->rests_on;
+    if (sheet < 0 || !schedule->still || cycles->follower.plan->outline->integrates || row_to_play(cycles, sheet) != RC_TAUGHT)
+        return RC_NAN;
+    const rc_sheet *own = &schedule->sheets[sheet];
+    return !schedule->fits || own->place > RC(own->length - 1) ? cycles->standing[sheet] : RC_NAN;
+}
+
 static rc_real cycles_play(rc_follower *follower, rc_real newest, rc_real kept)
 {
     rc_cycles *cycles = (rc_cycles *)follower;
@@ -169,18 +186,22 @@ static rc_real cycles_play(rc_follower *follower, rc_real newest, rc_real kept)
     const int is_running = schedule->writing >= 0, integrates = follower->plan->outline->integrates;
     const int rests = !schedule->fits && schedule->rests_on >= 0 && !is_being_taught(cycles, schedule->rests_on);
     const int32_t sheet = schedule->fits ? schedule->best : rests ? schedule->rests_on : -1;
-    const int32_t row = sheet < 0 ? -1 : row_to_play(cycles, sheet), source = row < 0 ? CONSTANT : sheet * RC_ROWS + row;
+    const rc_real standing = standing_correction(cycles);
+    const int stands = !isnan(standing);
+    const int32_t row = sheet < 0 ? -1 : row_to_play(cycles, sheet);
+    const int32_t source = stands ? STANDING : row < 0 ? CONSTANT : sheet * RC_ROWS + row;
     const rc_real place = schedule->fits ? schedule->sheets[sheet].place : schedule->rests_at_start ? 0 : RC_INFINITY;
     const int is_dropped = (sheet >= 0 && row < 0) || follower->trip == RC_WITHDRAWN;
 
     /* A run that has ended is held where it is. So is one that has left its motion, if a baseline counts on that. */
     if (!is_running || rests || follower->phasing->carries)
         cycles->home = cycles->source == CONSTANT ? cycles->home : cycles->own;
-    const rc_real wanted = is_dropped ? 0 : row < 0 ? cycles->home : rc_row_at(cycles, sheet, row, place);
+    const rc_real wanted = is_dropped ? 0 : stands ? standing : row < 0 ? cycles->home : rc_row_at(cycles, sheet, row, place);
     if (source != cycles->source || (is_dropped && cycles->home != 0) || (is_running && !schedule->sample)) {
-        const rc_real last = row >= 0 && !rests ? rc_row_at(cycles, sheet, row, place - 1) : wanted;
+        const rc_real last = row >= 0 && !rests && !stands ? rc_row_at(cycles, sheet, row, place - 1) : wanted;
         cycles->offset = cycles->own - last;
         cycles->blending = !is_running || rests ? follower->plan->outline->blend_steps : row < 0 ? SUDDEN_BLEND : RC_SHORT_BLEND;
+        cycles->blending = stands && !rests ? SUDDEN_BLEND : cycles->blending;
         /* An integrator holds the other side of a constant, and would take long to let go of it. */
         if (integrates && !is_dropped && (!is_running || rests || !schedule->sample))
             cycles->blending = 0;
@@ -216,11 +237,18 @@ static void cycles_learn(rc_follower *follower, const rc_lesson *lesson)
             continue;
         const int32_t length = schedule->sheets[pupil->sheet].length, at = pupil->next++;
         if (pupil->sheet != schedule->writing && at >= length) {
+            if (!isnan(pupil->standing))
+                cycles->standing[pupil->sheet] = pupil->standing;
             pupil->sheet = -1;
-        } else if (at >= 0) {
+        } else if (at >= 0 && (lesson->learns || pupil->sheet == schedule->writing)) {
             rc_real *taught = rc_row(cycles, pupil->sheet, RC_TAUGHT) + at;
             const rc_real share = pupil->fading_from < 0 ? 1 : RC(length - at) / RC(length - pupil->fading_from);
             *taught += share * (lesson->lesson - *taught);
+            const int32_t moving = schedule->sheets[pupil->sheet].moving;
+            if (!moving || at <= moving) /* a rest within the run is at another place */
+                pupil->standing = RC_NAN;
+            else if (schedule->still > follower->phasing->delay)
+                pupil->standing = *taught;
         }
     }
 }

@@ -58,6 +58,7 @@ typedef struct {
     int32_t sheet; /* -1 for none */
     int32_t next;  /* its sample that the next lesson is for; negative while it waits */
     int32_t fading_from; /* the sample from which another motion spoils the lessons more and more; -1 for none */
+    rc_real standing; /* its last lesson that no motion has reached back into; NaN for none */
 } rc_pupil;
 
 /* What the guard knows of one joint in one program. Levels are the error's RMS over a run. */
@@ -74,9 +75,10 @@ typedef struct {
     rc_real *rows;
     rc_pupil pupils[RC_PUPILS];
     rc_verdict verdicts[RC_SHEETS];
+    rc_real standing[RC_SHEETS]; /* the correction for a pause after each; NaN until one was long enough to tell */
     int32_t fresh;  /* it has forgotten, and so the whole group must */
     int32_t learns; /* it has been allowed to, throughout this run */
-    int32_t source; /* of the last correction: a sheet and its row, or -1 for a constant */
+    int32_t source; /* of the last correction: a sheet and its row; negative for a constant */
     int32_t blending;
     rc_real offset; /* spares the correction a jump where its source changes */
     rc_real home;   /* the correction before this run began */
