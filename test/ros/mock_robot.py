@@ -1,4 +1,4 @@
-"""The plugin in a real ros2_control_node, on ros2_control's own `mock_components/GenericSystem`."""
+"""The plugin in a real ros2_control_node, on ros2_control's own `mock_components/GenericSystem` or on a plant."""
 
 import numpy as np
 import yaml
@@ -43,15 +43,19 @@ OTHERS = {
 
 
 def description(position, hardware):
+    """With a `network_file`, the hardware is that plant, which has only a position."""
+    is_plant = "network_file" in hardware
+    plugin = "repetitive_control_plugins/NetworkSystem" if is_plant else "mock_components/GenericSystem"
     initial = f"<param name='initial_value'>{position}</param>"
     others = "".join(
-        f"<command_interface name='{name}'/><state_interface name='{name}'/>" for name in ("velocity", "effort")
+        f"<command_interface name='{name}'/><state_interface name='{name}'/>"
+        for name in (() if is_plant else ("velocity", "effort"))
     )
     return (
         "<robot name='robot'><link name='base'/><link name='arm'/>"
         "<joint name='axis' type='continuous'><parent link='base'/><child link='arm'/>"
         "<limit effort='100' velocity='1000'/></joint>"
-        "<ros2_control name='robot' type='system'><hardware><plugin>mock_components/GenericSystem</plugin>"
+        f"<ros2_control name='robot' type='system'><hardware><plugin>{plugin}</plugin>"
         + "".join(f"<param name='{name}'>{value}</param>" for name, value in hardware.items())
         + "</hardware><joint name='axis'><command_interface name='position'/>"
         f"<state_interface name='position'>{initial}</state_interface>{others}</joint></ros2_control></robot>"

@@ -10,18 +10,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import yaml
-from common import CONFIG
+from common import CONFIG, servo
 from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.duration import Duration
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from ros_client import CONTROLLER
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Float64, Float64MultiArray, Header
 from std_srvs.srv import SetBool, Trigger
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from repetitive_control import design
-from repetitive_control.export.program import Program
+from repetitive_control.export.program import Program, plant_program
 from repetitive_control.ros.messages import nanoseconds
 
 pytestmark = pytest.mark.skipif(
@@ -294,6 +295,92 @@ def test_a_network_of_version_1_runs_with_a_warning(robot, client):
     assert robot.next(20)[-1] == pytest.approx(-2.0)
     assert "axis: the network is of version 1. Export it again" in robot.process.log()
     assert "version 1 cannot be frozen" in client.call(SetBool, f"{CONTROLLER}/freeze", data=True).message
+
+
+# The phase from the machine
+
+
+def test_a_cycle_of_action_goals_with_uneven_pauses_is_learned_behind_a_trajectory_controller(robot, client):
+    from control_msgs.action import FollowJointTrajectory
+    from mock_robot import DRIVE, RATE
+    from rclpy.action import ActionClient
+
+    waypoints = {0.6: -1.5, 1.2: -2.2, 1.6: -2.0}  # by the time in seconds
+    arm = {f"plant.{name}": value for name, value in servo(bandwidth=3.0, damping=0.9, delay=0.01).items()}
+    arm |= {"method": "auto", "harmonics": None, "phase.source": "reference", "fundamental": 1 / max(waypoints)}
+    true = design(DRIVE, {**arm, "simulation.amplitudes": [0.0], "simulation.extra_delay": 0.005}).settings
+    (plant := robot.folder / "plant.network").write_text(plant_program(true))
+    robot.start(arm, hardware={"network_file": plant})
+    robot.switch(["mover"])
+    robot.bring(-2.0, "mover/commands")
+    signals = client.listen(JointState, f"{CONTROLLER}/signals")
+    robot.switch([CONTROLLER, "trajectory"], ["mover"])
+    action = ActionClient(client.node, FollowJointTrajectory, "trajectory/follow_joint_trajectory")
+    client.wait(lambda: action.server_is_ready() and len(signals) > RATE)
+    cycle = FollowJointTrajectory.Goal(trajectory=JointTrajectory(joint_names=["axis"]))
+    cycle.trajectory.points = [
+        JointTrajectoryPoint(
+            positions=[position], velocities=[0.0], accelerations=[0.0], time_from_start=Duration(seconds=at).to_msg()
+        )
+        for at, position in waypoints.items()
+    ]
+
+    def answer(future):
+        client.wait(future.done)
+        return future.result()
+
+    def run(pause):
+        """The root of the summed squares of the error, in a cycle and the pause after it."""
+        first = len(signals)
+        assert answer(answer(action.send_goal_async(cycle)).get_result_async()).result.error_code == 0
+        robot.next(pause)
+        references, errors, _ = np.transpose([message.position for message in signals[first:]])
+        assert np.ptp(references) == pytest.approx(0.7, abs=0.01)
+        return np.linalg.norm(errors)
+
+    pauses = iter(np.random.default_rng(0).integers(0, RATE // 2, 100))
+    uncorrected, left = run(next(pauses)), []
+    # By the median, since each cycle that a busy computer misses disturbs the machine.
+    while len(left) < 9 or np.median(left[-9:]) > 0.05:
+        assert len(left) < 99, np.round(left, 3)
+        left.append(run(next(pauses)) / uncorrected)
+    print(f"After {len(left) + 1} cycles, {np.median(left[-9:]):.2%} of the error is left: {np.round(left, 3)}")
+    assert uncorrected / math.sqrt(RATE * max(waypoints)) > 0.05
+    robot.says("learning")
+
+
+def test_the_frequency_and_the_starts_of_cycles_are_heard(robot, client):
+    by_frequency = {"method": "auto", "phase.source": "frequency", "phase.range": [4.0, 6.0]}
+    robot.start(by_frequency)
+    frequencies = robot.publisher(f"{CONTROLLER}/frequency", kind=Float64)
+    robot.switch([CONTROLLER])
+    robot.says("no phase")
+    telling = client.node.create_timer(0.02, lambda: frequencies.publish(Float64(data=5.0)))
+    robot.says("learning")
+    telling.cancel()
+    robot.says("no phase")
+
+    robot.switch(off=[CONTROLLER])
+    by_trigger = {"method": "auto", "harmonics": None, "phase.source": "trigger", "fundamental": 0.5}
+    assert client.set({"network_files": [robot.export(by_trigger)]}).successful
+    starts = robot.publisher(f"{CONTROLLER}/cycle_start", kind=Header, subscriptions=2)
+    robot.switch([CONTROLLER])
+    robot.says("no phase")
+    due = client.node.get_clock().now() + Duration(seconds=2)
+    starts.publish(Header(stamp=due.to_msg(), frame_id="weld"))
+    robot.says("learning")
+    assert client.node.get_clock().now() >= due
+    assert {state.position[0] for state in robot.states} == {-2.0}
+
+
+def test_an_angle_is_read_from_a_state_interface_that_angle_joints_names(robot, client):
+    speed = {"state_interface": "velocity", "method": "auto", "phase.source": "angle", "phase.range": [1.0, 6.0]}
+    robot.start(speed, state_interface="velocity", angle_joints=["axis"])
+    robot.switch([CONTROLLER])
+    robot.says("playing")
+    status, printed = send(robot, {**speed, "phase.joint": "cam"})
+    assert status == 1
+    assert "reads only the position of axis. Add that joint to angle_joints" in printed
 
 
 # The launch files
