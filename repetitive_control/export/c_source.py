@@ -29,7 +29,7 @@ _FOLLOWERS = {
     "reference": (("schedule", "cycles"), "rc_cycles", "rc_by_cycle"),
 }
 # Of the runtime's structures with 64-bit pointers: the numbers, and the other bytes.
-_STATE, _WAVE = (82, 416), (8, 64)
+_STATE, _WAVE = (82, 448), (8, 64)
 
 
 def c_files(program: Program, name: str, real: str = "double") -> dict[str, str]:

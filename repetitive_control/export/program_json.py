@@ -214,7 +214,10 @@ def _program(content: Any) -> Program:
         _real(content, "safe_gain"),
     )
     _check_interface(program)
-    return _with_plan(program, content) if version > 1 else program
+    program = _with_plan(program, content) if version > 1 else program
+    if program.kind == "controller" and network.inputs[2:] and not (program.plan and program.plan.outline.coupling):
+        raise ValueError("inputs: those of a controller are measurement and reference")
+    return program
 
 
 def _check_interface(program: Program) -> None:
@@ -229,7 +232,7 @@ def _check_interface(program: Program) -> None:
             raise ValueError("a plant has ports, and an input for each commanded joint")
     elif program.kind != "controller":
         raise ValueError("kind: is neither controller nor plant")
-    elif network.inputs != ["measurement", "reference"]:
+    elif network.inputs[:2] != ["measurement", "reference"]:
         raise ValueError("inputs: those of a controller are measurement and reference")
     elif program.output in network.inputs or network.signals[program.output].every != program.ticks_per_step:
         raise ValueError("output: the command is not computed once a step")

@@ -88,7 +88,7 @@ static PyObject *kernel_step(Kernel *self, PyObject *const *args, Py_ssize_t cou
         valid &= !given[slot] && !PyUnicode_CompareWithASCIIString(PyTuple_GET_ITEM(names, k), known[slot]);
         given[slot] = args[count + k];
     }
-    if (!valid || !given[0] || self->network.input_count != 2)
+    if (!valid || !given[0] || !is_controller(self))
         return PyErr_Format(PyExc_TypeError, "step() takes a measurement and, optionally, a reference");
     if (!is_set_up(self->ready) || !read_number(given[0], &measurement) || !read_number(given[1], &reference))
         return NULL;
@@ -159,7 +159,7 @@ static PyObject *kernel_take_over(Kernel *self, PyObject *args)
     rc_handover how = {NULL, 0, 0};
     if (!PyArg_ParseTuple(args, "O!i", &KernelType, &old, &how.fade_steps) || !is_set_up(self->ready && old->ready))
         return NULL;
-    if (self == old || how.fade_steps < 0 || self->network.input_count != 2 || old->network.input_count != 2)
+    if (self == old || how.fade_steps < 0 || !is_controller(self) || !is_controller(old))
         return PyErr_Format(PyExc_ValueError, "a controller takes over from another controller");
     const rc_controller before = old->controller;
     const rc_follower *follower = before.follower;
@@ -300,7 +300,7 @@ static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_bindi
 PyMODINIT_FUNC PyInit__binding(void)
 {
     PyObject *module = PyModule_Create(&definition);
-    PyTypeObject *const types[] = {&KernelType, &AxisType, &LoopType, &ClockType, &JumpFilterType};
+    PyTypeObject *const types[] = {&KernelType, &AxisType, &LoopType, &ClockType, &JumpFilterType, &ProbeType};
     for (size_t k = 0; module && k < sizeof types / sizeof *types; k++)
         if (PyModule_AddType(module, types[k]) < 0)
             Py_CLEAR(module);

@@ -8,7 +8,7 @@
 
 #include <math.h>
 
-#include "rc_host.h"
+#include "rc_probe.h"
 
 enum { SIGNALS, TERMS, REALS, MEMORY, CURSORS, OUTLINE, TRAITS, PARTS, LINES, PHASING, NUMBERS, BUFFER_COUNT };
 
@@ -35,7 +35,13 @@ typedef struct {
     rc_clock clock;
 } Clock;
 
-extern PyTypeObject KernelType, AxisType, LoopType, ClockType, JumpFilterType;
+typedef struct {
+    PyObject_HEAD
+    Py_buffer rows, burst;
+    rc_probe probe;
+} Probe;
+
+extern PyTypeObject KernelType, AxisType, LoopType, ClockType, JumpFilterType, ProbeType;
 
 /* None reads as NaN. Returns 0 with an exception set for anything that is not a number. */
 static inline int read_number(PyObject *object, double *value)
@@ -46,6 +52,11 @@ static inline int read_number(PyObject *object, double *value)
     }
     *value = !object || object == Py_None ? NAN : PyFloat_AsDouble(object);
     return *value != -1.0 || !PyErr_Occurred();
+}
+
+static inline int is_controller(const Kernel *kernel)
+{
+    return kernel->ready && (kernel->network.input_count == 2 || kernel->controller.plan.outline->coupling);
 }
 
 /* Arrays in C hold pointers into these objects, so each is set up only once. */

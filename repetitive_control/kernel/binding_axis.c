@@ -17,7 +17,7 @@ static int axis_init(Axis *self, PyObject *args, PyObject *Py_UNUSED(keywords))
     Py_buffer given;
     if (!is_new(self->kernel != NULL) || !PyArg_ParseTuple(args, "O!y*O", &KernelType, &kernel, &given, &supervisor))
         return -1;
-    const int fits = given.len == sizeof(rc_protection) && kernel->ready && kernel->network.input_count == 2;
+    const int fits = given.len == sizeof(rc_protection) && is_controller(kernel);
     if (fits)
         memcpy(&self->protection, given.buf, sizeof(rc_protection));
     PyBuffer_Release(&given);
@@ -72,12 +72,24 @@ static PyObject *axis_take_over(Axis *self, PyObject *args)
 {
     Axis *old;
     int32_t *sources = NULL;
-    if (!PyArg_ParseTuple(args, "O!", &AxisType, &old) || !is_set_up(self->kernel && old->kernel))
+    int sets_aside = 0;
+    if (!PyArg_ParseTuple(args, "O!|p", &AxisType, &old, &sets_aside) || !is_set_up(self->kernel && old->kernel))
         return NULL;
+    if (sets_aside && self->kernel == old->kernel)
+        return PyErr_Format(PyExc_ValueError, "an axis that is set aside needs a controller of its own");
     if (self->kernel != old->kernel && !(sources = match_kernels(self->kernel, old->kernel)))
         return NULL;
-    rc_axis_take_over(&self->axis, &old->axis, sources);
+    (sets_aside ? rc_axis_set_aside : rc_axis_take_over)(&self->axis, &old->axis, sources);
     PyMem_Free(sources);
+    Py_RETURN_NONE;
+}
+
+static PyObject *axis_come_back(Axis *self, PyObject *args)
+{
+    Axis *running;
+    if (!PyArg_ParseTuple(args, "O!", &AxisType, &running) || !is_set_up(self->kernel && running->kernel))
+        return NULL;
+    rc_axis_bring_back(&self->axis, &running->axis);
     Py_RETURN_NONE;
 }
 
@@ -97,6 +109,7 @@ static PyMethodDef axis_methods[] = {
     {"set_reference", (PyCFunction)axis_refer, METH_O, "It holds until the next, or until the loop stops."},
     {"_freeze", (PyCFunction)axis_freeze, METH_O, NULL},
     {"_take_over", (PyCFunction)axis_take_over, METH_VARARGS, NULL},
+    {"_come_back", (PyCFunction)axis_come_back, METH_VARARGS, NULL},
     {"_trip", (PyCFunction)axis_trip, METH_NOARGS, NULL},
     {"_storage", (PyCFunction)axis_storage, METH_NOARGS, NULL},
     {NULL, NULL, 0, NULL},

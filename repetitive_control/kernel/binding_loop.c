@@ -1,8 +1,10 @@
 /* The loop as a Python type. `step` lives here so that a sample costs no Python frame. */
 #include "binding.h"
 
-typedef struct {
+typedef struct Loop {
     PyObject_HEAD
+    Probe *probe;         /* NULL for none */
+    struct Loop *reserve; /* what the probe steps beside it; NULL for none */
     PyObject *axes; /* a tuple of Axis */
     rc_loop loop;   /* its array of axes is owned */
     double *values; /* the measurements, references and angles of a sample */
@@ -22,6 +24,11 @@ static int is_free(const Loop *self)
     return !self->busy && is_set_up(self->axes != NULL);
 }
 
+static const rc_outline *outline_of(const void *axes, int32_t place)
+{
+    return ((Axis *)PyTuple_GET_ITEM((PyObject *)axes, place))->axis.controller->plan.outline;
+}
+
 /* With the axes to run, and None or the loop whose state it goes on from. */
 static PyObject *loop_bind(Loop *self, PyObject *args)
 {
@@ -35,6 +42,9 @@ static PyObject *loop_bind(Loop *self, PyObject *args)
         valid = PyObject_TypeCheck(PyTuple_GET_ITEM(axes, i), &AxisType) && ((Axis *)PyTuple_GET_ITEM(axes, i))->kernel;
     if (!valid)
         return PyErr_Format(PyExc_ValueError, "a loop takes axes, and as many as the one before it");
+    const char *fault = rc_check_coupling(outline_of, axes, (int32_t)count);
+    if (fault)
+        return PyErr_Format(PyExc_ValueError, "%s", fault);
     rc_axis **pointers = PyMem_New(rc_axis *, count), **spent = self->loop.axes;
     double *values = PyMem_New(double, 3 * count);
     if (!pointers || !values) {
@@ -51,6 +61,7 @@ static PyObject *loop_bind(Loop *self, PyObject *args)
         self->loop.axes = pointers;
         rc_loop_retuned(&self->loop);
     }
+    self->loop.onlooker = self->probe && self->probe->probe.count == count ? &self->probe->probe.onlooker : NULL;
     PyMem_Free(spent);
     PyMem_Free(self->values);
     self->values = values;
@@ -58,8 +69,33 @@ static PyObject *loop_bind(Loop *self, PyObject *args)
     Py_RETURN_NONE;
 }
 
+/* With a probe or None, and the loop that has been set aside or None. */
+static PyObject *loop_attach(Loop *self, PyObject *args)
+{
+    PyObject *probe, *reserve;
+    if (!is_free(self) || !PyArg_ParseTuple(args, "OO", &probe, &reserve))
+        return NULL;
+    const int32_t count = self->loop.count;
+    const int fits =
+        probe == Py_None || (PyObject_TypeCheck(probe, &ProbeType) && ((Probe *)probe)->probe.count == count);
+    if (!fits || (reserve != Py_None && (probe == Py_None || !PyObject_TypeCheck(reserve, &LoopType) ||
+                                         (Loop *)reserve == self || ((Loop *)reserve)->loop.count != count)))
+        return PyErr_Format(PyExc_ValueError, "a probe and its reserve must have the loop's number of joints");
+    if (self->probe && (PyObject *)self->probe != probe)
+        rc_probe_leave(&self->probe->probe, &self->loop);
+    Py_XSETREF(self->probe, probe == Py_None ? NULL : (Probe *)Py_NewRef(probe));
+    Py_XSETREF(self->reserve, reserve == Py_None ? NULL : (Loop *)Py_NewRef(reserve));
+    if (self->probe)
+        rc_probe_join(&self->probe->probe, &self->loop, self->reserve ? &self->reserve->loop : NULL);
+    Py_RETURN_NONE;
+}
+
 static void loop_dealloc(Loop *self)
 {
+    if (self->reserve && self->probe->probe.reserve == &self->reserve->loop)
+        self->probe->probe.reserve = NULL;
+    Py_XDECREF(self->probe);
+    Py_XDECREF(self->reserve);
     Py_XDECREF(self->axes);
     PyMem_Free(self->loop.axes);
     PyMem_Free(self->values);
@@ -123,10 +159,35 @@ static int read_start(PyObject *given, uint32_t *program)
     return PyErr_Occurred() ? -1 : name ? 1 : given ? PyObject_IsTrue(given) : 0;
 }
 
-/*
- * An rc_outcome, or -1 with an exception set. Nothing changes unless all that is given can be read.
- * With `by_joint`, the angles are the joints' own; otherwise each is the one that its joint follows.
- */
+typedef struct {
+    const double *references, *angles;
+    double frequency;
+    int by_joint; /* the angles are the joints' own; otherwise each is the one that its joint follows */
+    int starts;
+    uint32_t program;
+} cues;
+
+static void give(Loop *self, const cues *given)
+{
+    const int32_t count = self->loop.count;
+    for (int32_t i = 0; i < count; i++) {
+        rc_axis *axis = axis_at(self, i);
+        rc_follower *follower = axis->controller->follower;
+        const int from = ((Axis *)PyTuple_GET_ITEM(self->axes, i))->angle_from;
+        rc_axis_refer(axis, given->references[i]);
+        axis->angle = fabs(given->angles[i]) < 1e12 ? given->angles[i] : NAN;
+        if (!follower)
+            continue;
+        follower->angle = given->angles[given->by_joint && from >= 0 && from < count ? from : i];
+        follower->frequency = isnan(given->frequency) ? follower->frequency : given->frequency;
+        if (given->starts) {
+            follower->late = 0;
+            follower->program = given->program;
+        }
+    }
+}
+
+/* An rc_outcome, or -1 with an exception set. Nothing changes unless all that is given can be read. */
 static int take_sample(Loop *self, PyObject *const *given, int by_joint)
 {
     const int32_t count = self->loop.count;
@@ -135,23 +196,15 @@ static int take_sample(Loop *self, PyObject *const *given, int by_joint)
     int outcome = -1, starts;
     self->busy = 1;
     if (read_row(self, given[MEASUREMENTS], "measurements", self->values) &&
-        read_row(self, given[REFERENCES], "references", references) && read_row(self, given[ANGLES], "angles", angles) &&
-        read_number(given[FREQUENCY], &frequency) && (starts = read_start(given[CYCLE_START], &program)) >= 0) {
-        for (int32_t i = 0; i < count; i++) {
-            rc_axis *axis = axis_at(self, i);
-            rc_follower *follower = axis->controller->follower;
-            const int from = ((Axis *)PyTuple_GET_ITEM(self->axes, i))->angle_from;
-            rc_axis_refer(axis, references[i]);
-            axis->angle = fabs(angles[i]) < 1e12 ? angles[i] : NAN;
-            if (!follower)
-                continue;
-            follower->angle = angles[by_joint && from >= 0 && from < count ? from : i];
-            follower->frequency = isnan(frequency) ? follower->frequency : frequency;
-            if (starts) {
-                follower->late = 0;
-                follower->program = program;
-            }
-        }
+        read_row(self, given[REFERENCES], "references", references) &&
+        read_row(self, given[ANGLES], "angles", angles) && read_number(given[FREQUENCY], &frequency) &&
+        (starts = read_start(given[CYCLE_START], &program)) >= 0) {
+        const cues told = {references, angles, frequency, by_joint, starts, program};
+        give(self, &told);
+        if (self->reserve)
+            give(self->reserve, &told);
+        if (self->probe)
+            rc_probe_tell(&self->probe->probe, frequency, starts ? 0 : NAN);
         outcome = rc_loop_step(&self->loop, self->values);
     }
     self->busy = 0;
@@ -244,6 +297,7 @@ static PyMethodDef methods[] = {
     {"_sample", (PyCFunction)(void (*)(void))loop_sample, METH_FASTCALL, NULL},
     {"_commands", (PyCFunction)loop_commands, METH_NOARGS, NULL},
     {"_bind", (PyCFunction)loop_bind, METH_VARARGS, NULL},
+    {"_attach", (PyCFunction)loop_attach, METH_VARARGS, NULL},
     {"_arrive", (PyCFunction)loop_arrive, METH_VARARGS, NULL},
     {"_watch", (PyCFunction)loop_watch, METH_VARARGS, NULL},
     {"_stop", (PyCFunction)loop_stop, METH_NOARGS, NULL},

@@ -59,6 +59,9 @@ class Outline:
     blend_steps: int = 1
     fade_steps: int = 0
     wave: int = 0
+    coupling: int = 0
+    place: int = 0
+    joints: int = 0
 
 
 @dataclass(frozen=True)

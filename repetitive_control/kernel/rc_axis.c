@@ -13,6 +13,8 @@ static void direct(rc_axis *axis, int32_t steps, rc_real constant)
 {
     rc_controller *controller = axis->controller;
     rc_play play = axis->course == RC_ASTRAY ? RC_NOTHING : rc_guard_play(&axis->guard);
+    if (axis->imposed > (int32_t)play && !rc_follows_cycles(controller->follower))
+        play = (rc_play)axis->imposed;
     if (play == RC_LEARNING && axis->frozen && controller->plan.outline->remembers)
         play = RC_KEPT;
     if (play != (rc_play)controller->play)
@@ -31,7 +33,7 @@ static void forget_the_run(rc_axis *axis)
     rc_jumps_reset(&axis->jumps);
     rc_repeats_reset(&axis->repeats);
     axis->course = axis->own_course = RC_ON_COURSE;
-    axis->phase = axis->silent = 0;
+    axis->phase = axis->silent = axis->imposed = axis->imposed_trip = axis->ahead = 0;
     axis->asked = axis->reference = axis->measured = axis->position = RC_NAN;
     axis->turns = axis->last_change = axis->jerk = 0;
     axis->last_reference = RC_NAN;
@@ -47,7 +49,7 @@ void rc_axis_init(rc_axis *axis, rc_controller *controller, const rc_protection 
     axis->context = 0;
     axis->commands = storage;
     axis->counts = none;
-    axis->frozen = axis->heard = 0;
+    axis->frozen = axis->heard = axis->aside = 0;
     axis->heard_at = 0;
     axis->angle = axis->stuck_at = axis->command = RC_NAN;
     axis->last_bias = 0;
@@ -77,7 +79,7 @@ void rc_axis_forget(rc_axis *axis, int forgive)
 {
     rc_guard_forget(&axis->guard, axis->controller, axis->protection);
     if (forgive)
-        axis->guard.trip = axis->guard.probation = 0;
+        axis->guard.trip = axis->guard.probation = axis->imposed = axis->imposed_trip = 0;
     if (forgive && axis->controller->follower)
         axis->controller->follower->trip = 0;
     rc_controller_keep(axis->controller);
@@ -268,13 +270,17 @@ rc_fault rc_axis_act(rc_axis *axis)
 {
     const int32_t phase = axis->phase;
     if (axis->controller->follower)
-        axis->controller->follower->protection = axis->protection;
-    const rc_real command = axis->supervisor
-                                ? axis->supervisor(axis->context, axis->measured, axis->reference, axis->angle)
-                                : rc_controller_step(axis->controller, axis->measured, axis->reference);
+        axis->controller->follower->protection = axis->aside ? 0 : axis->protection;
+    rc_real command = axis->controller->command;
+    if (axis->ahead)
+        axis->ahead = 0;
+    else if (axis->supervisor)
+        command = axis->supervisor(axis->context, axis->measured, axis->reference, axis->angle);
+    else
+        command = rc_controller_step(axis->controller, axis->measured, axis->reference);
     axis->command = axis->commands[phase] = axis->turns != 0 ? command - axis->turns * following_gain(axis) : command;
     axis->phase = phase + 1 < axis->controller->plan.outline->steps_per_sample ? phase + 1 : 0;
-    const rc_fault fault = phase ? RC_NO_FAULT : observe(axis);
+    const rc_fault fault = phase || axis->aside ? RC_NO_FAULT : observe(axis);
     axis->measured = axis->angle = RC_NAN;
     return fault;
 }

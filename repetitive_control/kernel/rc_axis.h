@@ -41,6 +41,10 @@ typedef struct {
     rc_counts counts;
 
     int32_t frozen;
+    int32_t imposed;      /* an rc_play: the most cautious that the guard of a coupled joint asks for */
+    int32_t imposed_trip; /* and the worst of their trips */
+    int32_t aside;        /* no machine hears it, so it is not judged */
+    int32_t ahead;        /* its controller has taken the next step already */
     int32_t own_course; /* an rc_course */
     int32_t course;     /* its own, or that of the joints that it moves with */
     int32_t phase;  /* steps since the last sample */
@@ -86,10 +90,15 @@ rc_fault rc_axis_act(rc_axis *axis);
 /* Sets the safe command. What was learned and the reference are forgotten. */
 void rc_axis_stop(rc_axis *axis);
 
-/* An rc_trip. */
-static inline int32_t rc_axis_trip(const rc_axis *axis)
+/* Each is an rc_trip: of its own guard, and of that or a coupled joint's. */
+static inline int32_t rc_axis_own_trip(const rc_axis *axis)
 {
     return axis->guard.trip || !axis->controller->follower ? axis->guard.trip : axis->controller->follower->trip;
+}
+
+static inline int32_t rc_axis_trip(const rc_axis *axis)
+{
+    return axis->imposed_trip > rc_axis_own_trip(axis) ? axis->imposed_trip : rc_axis_own_trip(axis);
 }
 
 #ifdef __cplusplus

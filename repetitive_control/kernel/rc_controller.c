@@ -8,9 +8,14 @@
 #define RESUMING_STEPS 96
 #define MOST_REFILL 3 /* periods; a learner that has been running needs no longer to follow what is played */
 
+static int32_t input_count(const rc_plan *plan)
+{
+    return plan->network->input_count > 2 ? plan->network->input_count : 2;
+}
+
 int32_t rc_controller_size(const rc_plan *plan)
 {
-    int32_t size = plan->outline->fade_steps;
+    int32_t size = plan->outline->fade_steps + input_count(plan);
     for (int32_t i = 0; i < plan->part_count; i++)
         size += rc_wave_size(&plan->parts[i]);
     return size;
@@ -25,7 +30,8 @@ void rc_controller_init(rc_controller *controller, const rc_plan *plan, rc_real 
     controller->waves = waves;
     controller->follower = 0;
     controller->fade = storage;
-    storage += plan->outline->fade_steps;
+    controller->inputs = storage + plan->outline->fade_steps;
+    storage = controller->inputs + input_count(plan);
     for (int32_t i = 0; i < plan->part_count; i++) {
         const rc_part *part = &plan->parts[i];
         rc_wave_init(&waves[i], part, part->line_count ? &plan->lines[part->first_line] : 0, storage);
@@ -58,7 +64,7 @@ static void restart_follower(rc_controller *controller, rc_follower *follower)
 {
     follower->kind->clear(follower, 1);
     rc_follower_drop_inputs(follower);
-    follower->trip = follower->slipped = 0;
+    follower->trip = follower->slipped = follower->wish = follower->imposed = 0;
     follower->speed = RC_NAN;
     for (int32_t k = 0; k < follower->learned; k++)
         controller->restored |= follower->newest[k] != 0;
@@ -82,6 +88,8 @@ void rc_controller_reset(rc_controller *controller)
 {
     rc_reset(controller->plan.network, &controller->state);
     controller->state.shifted = controller->plan.outline->output;
+    for (int32_t k = 0; k < input_count(&controller->plan); k++)
+        controller->inputs[k] = 0;
     start_empty(controller);
     controller->started = controller->stepping = 0;
     controller->command = controller->correction = controller->bias = controller->step = 0;
@@ -173,19 +181,21 @@ static void begin_playing(rc_controller *controller, int32_t steps)
     controller->slewing = steps;
 }
 
-static int32_t refill_steps(const rc_plan *plan)
+void rc_controller_linger(rc_controller *controller)
 {
+    const rc_plan *plan = &controller->plan;
     int32_t longest = 0;
     for (int32_t i = 0; i < plan->part_count; i++)
         longest = plan->parts[i].warm_up > longest ? plan->parts[i].warm_up : longest;
-    return longest / MOST_REFILL < plan->outline->mean_steps ? longest : MOST_REFILL * plan->outline->mean_steps;
+    if (longest / MOST_REFILL >= plan->outline->mean_steps)
+        longest = MOST_REFILL * plan->outline->mean_steps;
+    controller->waiting = controller->waiting > longest ? controller->waiting : longest;
 }
 
 static void slew_to_kept(rc_controller *controller, int32_t steps)
 {
-    const int32_t refill = refill_steps(&controller->plan);
     begin_playing(controller, steps);
-    controller->waiting = controller->waiting > refill ? controller->waiting : refill;
+    rc_controller_linger(controller);
     controller->constant_goal = 0;
 }
 
@@ -318,7 +328,7 @@ static int is_updated(const rc_controller *controller, const rc_wave *wave, int3
 }
 
 /* Returns by how much the learners fall short of the kept correction, if it is to `compare` them. */
-static rc_real tick_learners(rc_controller *controller, const rc_real *inputs, int compare)
+static rc_real tick_learners(rc_controller *controller, int compare)
 {
     rc_wave *const first = controller->waves, *const end = first + controller->plan.part_count;
     const int32_t tick = controller->state.tick;
@@ -330,7 +340,7 @@ static rc_real tick_learners(rc_controller *controller, const rc_real *inputs, i
                 play_wave(controller, wave);
         }
     }
-    rc_tick(controller->plan.network, &controller->state, inputs);
+    rc_tick(controller->plan.network, &controller->state, controller->inputs);
     for (rc_wave *wave = first; wave < end && !controller->playing; wave++) {
         if (!is_updated(controller, wave, tick))
             continue;
@@ -397,18 +407,19 @@ rc_real rc_controller_step(rc_controller *controller, rc_real measurement, rc_re
         if (!isfinite(controller->setpoint))
             controller->setpoint = measurement;
     }
-    const rc_real inputs[2] = {measurement, controller->setpoint};
+    controller->inputs[0] = measurement;
+    controller->inputs[1] = controller->setpoint;
     const int resumes = controller->playing && steer(controller);
     rc_real added = addition(controller);
     controller->state.shift = controller->bias + added;
     rc_follower *follower = controller->started ? controller->follower : 0;
     if (follower)
         play_follower(controller, follower);
-    const rc_real jump = tick_learners(controller, inputs, resumes || controller->resuming);
+    const rc_real jump = tick_learners(controller, resumes || controller->resuming);
     if (follower)
         teach_follower(controller, follower, measurement);
     for (int32_t k = 1; k < outline->ticks_per_step; k++)
-        tick_learners(controller, inputs, 0);
+        tick_learners(controller, 0);
 
     /* At a limit the command is that very limit, whatever the shift has done to its last digit. */
     rc_real command = rc_read(controller, outline->demand < 0 ? outline->output : outline->demand);

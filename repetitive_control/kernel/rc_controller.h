@@ -24,6 +24,7 @@ typedef struct {
     rc_state state;
     rc_wave *waves;
     rc_follower *follower; /* NULL for none */
+    rc_real *inputs;       /* of the network. The loop writes those after the first two. */
     rc_real *fade; /* what is left of an earlier design's correction, for each of the next steps */
     int32_t fade_at;
     int32_t fade_end;
@@ -76,6 +77,8 @@ rc_real rc_controller_step(rc_controller *controller, rc_real measurement, rc_re
 void rc_controller_keep(rc_controller *controller);
 /* Changes over within `steps`. With RC_NOTHING, `constant` is played. Learning goes on from the kept correction. */
 void rc_controller_play(rc_controller *controller, rc_play play, int32_t steps, rc_real constant);
+/* What is played goes on until the learners have followed it in a loop that is closed. */
+void rc_controller_linger(rc_controller *controller);
 /* The correction that was being learned when the playing began becomes the kept one. */
 void rc_controller_take_back(rc_controller *controller);
 /*

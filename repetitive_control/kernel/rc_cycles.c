@@ -132,14 +132,15 @@ void rc_cycles_finish(rc_cycles *cycles, int32_t sheet, int32_t old, int32_t sam
         verdict = cycles->verdicts[old];
         /* A run at another pace, or with another reference, needs a correction that differs by as much. */
         const rc_sheet *before = &cycles->schedule.sheets[old];
-        const rc_real novelty = 2 * verdict.uncorrected * (before->shifted / RC(samples)) + rc_sqrt(before->misfit / RC(samples));
+        const rc_real novelty =
+            2 * verdict.uncorrected * (before->shifted / RC(samples)) + rc_sqrt(before->misfit / RC(samples));
         judge(cycles, &verdict, level, rc_sqrt(cycles->squared_change / RC(samples)), novelty);
         cycles->follower.on_trial = verdict.trial != RC_WATCHING;
     }
     if (sheet >= 0) {
         cycles->verdicts[sheet] = verdict;
         cycles->standing[sheet] = old < 0 ? RC_NAN : cycles->standing[old];
-    } else if (old >= 0) {
+    } else if (old >= 0 && protection) {
         verdict.good = cycles->verdicts[old].good;
         cycles->verdicts[old] = verdict;
     }
@@ -148,13 +149,20 @@ void rc_cycles_finish(rc_cycles *cycles, int32_t sheet, int32_t old, int32_t sam
             pupil->sheet = -1;
 }
 
+static rc_play wish_for(const rc_cycles *cycles, int32_t sheet)
+{
+    const int32_t trial = sheet < 0 ? RC_WATCHING : cycles->verdicts[sheet].trial;
+    if (cycles->follower.trip == RC_WITHDRAWN || trial == RC_TRYING_NOTHING)
+        return RC_NOTHING;
+    return cycles->follower.trip || trial == RC_TRYING_KEPT ? RC_KEPT : RC_LEARNING;
+}
+
 /* The row of a sheet that is to be played; -1 for none. */
 static int32_t row_to_play(const rc_cycles *cycles, int32_t sheet)
 {
-    const rc_verdict *verdict = &cycles->verdicts[sheet];
-    if (cycles->follower.trip == RC_WITHDRAWN || verdict->trial == RC_TRYING_NOTHING)
-        return -1;
-    return cycles->follower.trip || verdict->trial == RC_TRYING_KEPT ? verdict->good : RC_TAUGHT;
+    const int32_t own = (int32_t)wish_for(cycles, sheet), imposed = cycles->follower.imposed;
+    const int32_t play = imposed > own ? imposed : own;
+    return play == RC_NOTHING ? -1 : play == RC_KEPT ? cycles->verdicts[sheet].good : RC_TAUGHT;
 }
 
 static int is_being_taught(const rc_cycles *cycles, int32_t sheet)
@@ -173,7 +181,8 @@ static rc_real standing_correction(const rc_cycles *cycles)
 {
     const rc_schedule *schedule = &cycles->schedule;
     const int32_t sheet = schedule->fits ? schedule->best : schedule->rests_at_start ? -1 : schedule->rests_on;
-    if (sheet < 0 || !schedule->still || cycles->follower.plan->outline->integrates || row_to_play(cycles, sheet) != RC_TAUGHT)
+    if (sheet < 0 || !schedule->still || cycles->follower.plan->outline->integrates ||
+        row_to_play(cycles, sheet) != RC_TAUGHT)
         return RC_NAN;
     const rc_sheet *own = &schedule->sheets[sheet];
     return !schedule->fits || own->place > RC(own->length - 1) ? cycles->standing[sheet] : RC_NAN;
@@ -193,14 +202,20 @@ static rc_real cycles_play(rc_follower *follower, rc_real newest, rc_real kept)
     const rc_real place = schedule->fits ? schedule->sheets[sheet].place : schedule->rests_at_start ? 0 : RC_INFINITY;
     const int is_dropped = (sheet >= 0 && row < 0) || follower->trip == RC_WITHDRAWN;
 
+    follower->wish = wish_for(cycles, sheet);
     /* A run that has ended is held where it is. So is one that has left its motion, if a baseline counts on that. */
     if (!is_running || rests || follower->phasing->carries)
         cycles->home = cycles->source == CONSTANT ? cycles->home : cycles->own;
-    const rc_real wanted = is_dropped ? 0 : stands ? standing : row < 0 ? cycles->home : rc_row_at(cycles, sheet, row, place);
+    const rc_real wanted = is_dropped ? 0
+                           : stands   ? standing
+                           : row < 0  ? cycles->home
+                                      : rc_row_at(cycles, sheet, row, place);
     if (source != cycles->source || (is_dropped && cycles->home != 0) || (is_running && !schedule->sample)) {
         const rc_real last = row >= 0 && !rests && !stands ? rc_row_at(cycles, sheet, row, place - 1) : wanted;
         cycles->offset = cycles->own - last;
-        cycles->blending = !is_running || rests ? follower->plan->outline->blend_steps : row < 0 ? SUDDEN_BLEND : RC_SHORT_BLEND;
+        cycles->blending = !is_running || rests ? follower->plan->outline->blend_steps
+                           : row < 0            ? SUDDEN_BLEND
+                                                : RC_SHORT_BLEND;
         cycles->blending = stands && !rests ? SUDDEN_BLEND : cycles->blending;
         /* An integrator holds the other side of a constant, and would take long to let go of it. */
         if (integrates && !is_dropped && (!is_running || rests || !schedule->sample))
@@ -215,7 +230,8 @@ static rc_real cycles_play(rc_follower *follower, rc_real newest, rc_real kept)
     const rc_real value = (newest + kept) * cycles->own;
     if (is_running) {
         const int32_t best = schedule->best;
-        const rc_real good = best < 0 ? value : rc_row_at(cycles, best, cycles->verdicts[best].good, schedule->sheets[best].place);
+        const rc_real good =
+            best < 0 ? value : rc_row_at(cycles, best, cycles->verdicts[best].good, schedule->sheets[best].place);
         const rc_real rows[RC_ROWS] = {follower->reference, value, value, good}, change = rc_bounded(value - good);
         for (int32_t k = 0; k < RC_ROWS; k++)
             rc_row(cycles, schedule->writing, k)[schedule->sample] = rows[k];
@@ -265,7 +281,8 @@ static int cycles_inherit(rc_follower *follower, rc_follower *before)
     cycles->follower = own;
     cycles->rows = rows;
     for (int32_t sheet = 0; sheet < own.phasing->count + 2; sheet++) {
-        const int32_t length = sheet == old->schedule.writing ? old->schedule.sample + 1 : old->schedule.sheets[sheet].length;
+        const int32_t length =
+            sheet == old->schedule.writing ? old->schedule.sample + 1 : old->schedule.sheets[sheet].length;
         for (int32_t row = 0; row < RC_ROWS; row++)
             for (int32_t k = 0; k < length; k++)
                 rc_row(cycles, sheet, row)[k] = rc_row(old, sheet, row)[k];
@@ -294,5 +311,6 @@ static void cycles_foresee(rc_follower *follower, rc_real weight, rc_real *value
         values[n] += weight * (home + (n < blend ? (cycles->own - home) * RC(blend - n) / RC(blend) : 0));
 }
 
-const rc_follower_kind rc_by_cycle = {sizeof(rc_cycles), cycles_size,  cycles_init,    cycles_clear,  rc_schedule_follow,
-                                      cycles_play,       cycles_learn, cycles_inherit, cycles_foresee};
+const rc_follower_kind rc_by_cycle = {sizeof(rc_cycles), cycles_size,        cycles_init,
+                                      cycles_clear,      rc_schedule_follow, cycles_play,
+                                      cycles_learn,      cycles_inherit,     cycles_foresee};

@@ -77,7 +77,9 @@ struct rc_follower {
     /* Of one that is its own guard. */
     const rc_protection *protection; /* NULL for no guard */
     int32_t on_trial;
-    int32_t trip; /* an rc_trip */
+    int32_t trip;    /* an rc_trip */
+    int32_t wish;    /* an rc_play: what that guard asks for in this run */
+    int32_t imposed; /* and the most cautious wish of the joints that it is coupled with */
 };
 
 static inline void rc_follower_drop_inputs(rc_follower *follower)

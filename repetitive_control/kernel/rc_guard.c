@@ -176,7 +176,8 @@ static void judge_trial(rc_guard *guard, rc_controller *controller, const rc_pro
     } else if (guard->window.count == window_length(protection)) {
         const rc_real level = guard->level = level_of(&guard->window);
         /* A machine that has stalled has no ripple either. */
-        const int wins = RC_ALIKE * level < guard->suspect && total_of(&guard->window) < RC_ALIKE * guard->suspect_total;
+        const int wins =
+            RC_ALIKE * level < guard->suspect && total_of(&guard->window) < RC_ALIKE * guard->suspect_total;
         const int falls = level < RC(0.9) * guard->tried && ++guard->trials < RC_PATIENCE;
         guard->tried = level;
         empty_meter(&guard->window);

@@ -90,7 +90,8 @@ static rc_real heard_table(const rc_controller *old, const rc_wave *wave, rc_rea
 static rc_phasor heard_line(const rc_controller *old, const rc_wave *wave, int32_t k, rc_real time)
 {
     const rc_phasor now = {heard_part(old, wave, RC_LINE_VALUES * k), heard_part(old, wave, RC_LINE_VALUES * k + 1)};
-    return rc_times(now, rc_turned_by(wave->lines[k].angle * (time - newest_time(old, wave)) * updates_a_step(old, wave)));
+    return rc_times(now,
+                    rc_turned_by(wave->lines[k].angle * (time - newest_time(old, wave)) * updates_a_step(old, wave)));
 }
 
 static void add_line(rc_real *values, int32_t count, rc_phasor line, rc_real angle)
@@ -192,7 +193,8 @@ static rc_phasor line_of_table(const rc_controller *old, const rc_wave *source, 
     const rc_real length = rc_min(period * rc_max(rc_floor(FEWEST_ANALYSED / period) + 1, 2), MOST_ANALYSED);
     const rc_phasor turn = rc_turned_by(-angle), window_turn = rc_turned_by(RC_TURN / length);
     rc_phasor sum = {0, 0}, against = {real_pole ? 1 / length : 2 / length, 0}, window = {1, 0};
-    for (int32_t n = 0; RC(n) < length; n++, against = rc_times(against, turn), window = rc_times(window, window_turn)) {
+    for (int32_t n = 0; RC(n) < length;
+         n++, against = rc_times(against, turn), window = rc_times(window, window_turn)) {
         const rc_real value = (1 - window.real) * heard_table(old, source, RC(n));
         sum.real += value * against.real;
         sum.imag += value * against.imag;

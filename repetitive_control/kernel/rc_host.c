@@ -11,6 +11,8 @@ int32_t rc_loop_arrive(rc_loop *loop, rc_clock *clock, int64_t stamp, int32_t st
         rc_clock_restart(clock);
     }
     const int32_t elapsed = rc_clock_elapsed(clock, stamp);
+    if (elapsed == RC_NEW_CLOCK && loop->running && loop->onlooker)
+        loop->onlooker->interrupt(loop->onlooker);
     /* The clock has jumped, so what was learned would come back out of phase. */
     for (int32_t i = 0; elapsed == RC_NEW_CLOCK && loop->running && i < loop->count; i++) {
         const rc_follower *follower = loop->axes[i]->controller->follower;
@@ -67,6 +69,7 @@ void rc_axis_take_over(rc_axis *next, rc_axis *old, const int32_t *sources)
     const int is_held = old->frozen && own.controller->plan.outline->remembers;
     rc_guard_take_over(&next->guard, &old->guard);
     next->span = own.span;
+    next->imposed = next->imposed_trip = 0;
     next->controller->play = old->course == RC_ASTRAY ? RC_NOTHING : is_held ? RC_KEPT : RC_LEARNING;
     rc_controller_reset(next->controller);
     rc_take_over(next->controller, old->controller, &how);

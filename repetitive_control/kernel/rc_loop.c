@@ -10,18 +10,34 @@ static void clear_fault(rc_loop *loop)
         loop->axes[i]->stuck_at = RC_NAN;
 }
 
+const char *rc_check_coupling(const rc_outline *(*outline_of)(const void *all, int32_t place), const void *all,
+                              int32_t count)
+{
+    for (int32_t i = 0; i < count; i++) {
+        const rc_outline *outline = outline_of(all, i);
+        if (outline->coupling != outline_of(all, 0)->coupling)
+            return "coupled joints were certified together, so all networks must come from one design";
+        if (outline->coupling && (outline->joints != count || outline->place != i))
+            return "coupled joints must all be there, in the order of their design";
+    }
+    return 0;
+}
+
 void rc_loop_init(rc_loop *loop, rc_axis **axes, int32_t count, int by_samples)
 {
     loop->axes = axes;
     loop->count = count;
     loop->by_samples = by_samples;
     loop->running = 0;
+    loop->onlooker = 0;
     clear_fault(loop);
 }
 
 rc_outcome rc_loop_fail(rc_loop *loop, rc_fault fault, int32_t culprit)
 {
     const int was_running = loop->running;
+    if (loop->onlooker)
+        loop->onlooker->interrupt(loop->onlooker);
     for (int32_t i = 0; i < loop->count; i++)
         rc_axis_stop(loop->axes[i]);
     loop->running = 0;
@@ -65,6 +81,11 @@ static int starts(rc_loop *loop)
     return loop->running = !fault;
 }
 
+static int is_coupled(const rc_loop *loop)
+{
+    return loop->axes[0]->controller->plan.outline->coupling != 0;
+}
+
 /* A joint that stands still has learned for the motion of those with its period. */
 static void follow_motions(rc_loop *loop)
 {
@@ -79,7 +100,7 @@ static void follow_motions(rc_loop *loop)
     }
     for (int32_t i = 0; i < loop->count; i++) {
         rc_axis *axis = loop->axes[i];
-        int32_t course = axis->own_course;
+        int32_t course = is_coupled(loop) ? (int32_t)worst : axis->own_course;
         for (int32_t k = 0; worst && !axis->own_course && !axis->motion.tied && k < loop->count; k++) {
             const rc_axis *other = loop->axes[k];
             if (other->protection->period == axis->protection->period && other->own_course > course)
@@ -119,8 +140,36 @@ static void follow_programs(rc_loop *loop)
     }
 }
 
-static rc_outcome advance(rc_loop *loop)
+/* Coupled corrections are right only together, so all joints do what the most cautious guard asks for. */
+static void confer(rc_loop *loop)
 {
+    int32_t play = RC_LEARNING, trip = RC_UNTRIPPED;
+    for (int32_t i = 0; i < loop->count; i++) {
+        const rc_axis *axis = loop->axes[i];
+        const rc_follower *follower = axis->controller->follower;
+        const int32_t wish = rc_follows_cycles(follower) ? follower->wish : (int32_t)rc_guard_play(&axis->guard);
+        const rc_real error = rc_read(axis->controller, axis->controller->plan.outline->error);
+        play = wish > play ? wish : play;
+        trip = rc_axis_own_trip(axis) > trip ? rc_axis_own_trip(axis) : trip;
+        for (int32_t k = 0; k < loop->count; k++)
+            if (loop->axes[k]->controller->plan.network->input_count > 2)
+                loop->axes[k]->controller->inputs[2 + i] = error;
+    }
+    for (int32_t i = 0; i < loop->count; i++) {
+        rc_axis *axis = loop->axes[i];
+        axis->imposed = play;
+        axis->imposed_trip = trip;
+        if (axis->controller->follower)
+            axis->controller->follower->imposed = play;
+    }
+}
+
+rc_outcome rc_loop_advance(rc_loop *loop)
+{
+    if (loop->onlooker)
+        loop->onlooker->before(loop->onlooker, loop);
+    if (is_coupled(loop))
+        confer(loop);
     follow_motions(loop);
     follow_programs(loop);
     for (int32_t i = 0; i < loop->count; i++) {
@@ -131,6 +180,8 @@ static rc_outcome advance(rc_loop *loop)
         while (loop->by_samples && axis->phase)
             rc_axis_act(axis);
     }
+    if (loop->onlooker)
+        loop->onlooker->after(loop->onlooker, loop);
     return RC_RUNS;
 }
 
@@ -144,7 +195,7 @@ rc_outcome rc_loop_step(rc_loop *loop, const rc_real *measurements)
         if (fault && loop->running)
             return rc_loop_fail(loop, fault, i);
     }
-    return loop->running || starts(loop) ? advance(loop) : RC_RESTS;
+    return loop->running || starts(loop) ? rc_loop_advance(loop) : RC_RESTS;
 }
 
 void rc_loop_skip(rc_loop *loop, int32_t count)
@@ -153,7 +204,7 @@ void rc_loop_skip(rc_loop *loop, int32_t count)
         /* Only a later step can say that the sensor is still silent. */
         for (int32_t i = 0; i < loop->count; i++)
             rc_axis_sense(loop->axes[i], RC_NAN);
-        advance(loop);
+        rc_loop_advance(loop);
     }
 }
 
@@ -171,7 +222,7 @@ rc_status rc_status_of(const rc_loop *loop, int32_t place)
         return RC_IS_OFF_ITS_MOTION;
     if (follower && follower->footing != RC_IN_PHASE && !(axis->frozen && follower->footing == RC_TOO_SLOW))
         return (rc_status)(RC_IS_OUT_OF_RANGE + follower->footing - RC_TOO_SLOW);
-    if (axis->guard.stage != RC_WATCHING || (follower && follower->on_trial))
+    if (axis->guard.stage != RC_WATCHING || axis->imposed || (follower && follower->on_trial))
         return RC_IS_ON_TRIAL;
     const int learns = axis->controller->plan.part_count || follower;
     return axis->frozen ? RC_IS_FROZEN : learns ? RC_IS_LEARNING : RC_IS_BASELINE_ALONE;

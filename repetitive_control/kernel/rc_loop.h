@@ -8,14 +8,25 @@
 extern "C" {
 #endif
 
-typedef struct {
+typedef struct rc_loop rc_loop;
+typedef struct rc_onlooker rc_onlooker;
+
+/* It sees each step before and after the joints act, and hears when the run is broken off. */
+struct rc_onlooker {
+    void (*before)(rc_onlooker *onlooker, rc_loop *loop);
+    void (*after)(rc_onlooker *onlooker, rc_loop *loop);
+    void (*interrupt)(rc_onlooker *onlooker);
+};
+
+struct rc_loop {
     rc_axis **axes;
     int32_t count;
     int32_t by_samples; /* a call takes all the steps of a sample, and leaves their commands in each axis */
     int32_t running;
     int32_t fault;   /* an rc_fault: why it is not running */
     int32_t culprit; /* the axis that has it */
-} rc_loop;
+    rc_onlooker *onlooker; /* NULL for none */
+};
 
 typedef enum {
     RC_RESTS, /* there is nothing new to send */
@@ -23,10 +34,16 @@ typedef enum {
     RC_STOPS /* each axis has its safe command, which is the last to send */
 } rc_outcome;
 
+/* NULL, or why axes with these outlines cannot be one loop. `outline_of` gives each by its place. */
+const char *rc_check_coupling(const rc_outline *(*outline_of)(const void *all, int32_t place), const void *all,
+                              int32_t count);
+
 void rc_loop_init(rc_loop *loop, rc_axis **axes, int32_t count, int by_samples);
 
 /* With a measurement for each axis; one that is not finite is lost. The commands are in the axes. */
 rc_outcome rc_loop_step(rc_loop *loop, const rc_real *measurements);
+/* The same for a loop that runs, and whose axes have been given what they would have sensed. */
+rc_outcome rc_loop_advance(rc_loop *loop);
 /* For steps that never came. */
 void rc_loop_skip(rc_loop *loop, int32_t count);
 

@@ -70,13 +70,14 @@ static const char *check_orders(const rc_plan *plan)
     for (int32_t k = 0; k < plan->number_count; k++)
         if (!isfinite(plan->numbers[k]))
             return "a gain is not finite";
-    if (!rises(plan->numbers, 1, orders) || !(plan->numbers[0] >= (rc_real)1e-6) || plan->numbers[orders - 1] > 1000000L ||
-        !rises(plan->numbers + orders, RC_KNOT_VALUES, knots) ||
+    if (!rises(plan->numbers, 1, orders) || !(plan->numbers[0] >= (rc_real)1e-6) ||
+        plan->numbers[orders - 1] > 1000000L || !rises(plan->numbers + orders, RC_KNOT_VALUES, knots) ||
         !rises(plan->numbers + orders + RC_KNOT_VALUES * knots, 2, paces))
         return "a table of the gains does not rise";
     if (!(phasing->lowest >= (rc_real)1e-12 && phasing->highest > phasing->lowest && phasing->highest <= 1000000L) ||
         !(phasing->nominal >= 0 && phasing->nominal <= phasing->highest) || !(phasing->travel > 0) ||
-        !isfinite(phasing->travel) || !(phasing->lead >= 0 && phasing->lead <= MOST_STEPS) || !isfinite(phasing->turning))
+        !isfinite(phasing->travel) || !(phasing->lead >= 0 && phasing->lead <= MOST_STEPS) ||
+        !isfinite(phasing->turning))
         return "the range or the travel of the phase is not valid";
     if (!in_range(phasing->count, 1, RC_MOST_TONES) || !in_range(phasing->timeout, 0, LONGEST_WAIT) ||
         (phasing->source == RC_ERROR_TONES && !in_range(phasing->bins, 4, 65536L)))
@@ -117,6 +118,10 @@ const char *rc_check_plan(const rc_plan *plan)
         !in_range(outline->mean_steps, 1, LONGEST_WAIT) || !in_range(outline->blend_steps, 1, MOST_STEPS) ||
         !in_range(outline->fade_steps, 0, 65536L))
         return "a rate or a number of steps is not valid";
+    if (outline->coupling && (!in_range(outline->joints, 2, RC_MOST_COUPLED) ||
+                              !in_range(outline->place, 0, outline->joints - 1) ||
+                              (plan->network->input_count != 2 && plan->network->input_count != 2 + outline->joints)))
+        return "the place of a coupled joint, or its inputs, do not fit the number of joints";
     for (int32_t i = 0; i < plan->part_count; i++) {
         const char *fault = check_part(plan, &plan->parts[i], lines);
         if (fault)

@@ -8,6 +8,7 @@
 extern "C" {
 #endif
 
+#define RC_MOST_COUPLED 12
 #define RC_MARGIN 16 /* entries on either side of a place in a table, which its interpolation reads */
 
 /* A state that turns by itself. Its real part is a part of the correction. */
@@ -38,7 +39,10 @@ typedef struct {
     int32_t learned;   /* 1 if the signal is a learner's */
 } rc_trait;
 
-/* One step is `ticks_per_step` ticks with the same inputs: the measurement, and the reference. */
+/*
+ * One step is `ticks_per_step` ticks with the same inputs: the measurement, and the reference. A coupled joint may have
+ * one more for each joint of its loop, which is that joint's error in the sample before.
+ */
 typedef struct {
     rc_real step_rate;   /* Hz */
     rc_real feedforward; /* command for each unit of the reference */
@@ -58,6 +62,9 @@ typedef struct {
     int32_t blend_steps;  /* from one correction to another */
     int32_t fade_steps;   /* in which a hand-over lets go of what it cannot keep; 0 if there is none */
     int32_t wave;         /* identifies the built-in reference wave */
+    int32_t coupling;     /* identifies the design that it shares with all other joints of its loop; 0 for none */
+    int32_t place;        /* among those joints */
+    int32_t joints;
 } rc_outline;
 
 typedef enum { RC_CLOCK, RC_ANGLE, RC_TRIGGER, RC_REFERENCE, RC_FREQUENCY, RC_ERROR_TONES } rc_source;

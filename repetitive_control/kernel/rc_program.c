@@ -218,6 +218,9 @@ static void read_outline(reader *in, rc_outline *outline)
     WHOLE(outline, blend_steps);
     WHOLE(outline, fade_steps);
     WHOLE(outline, wave);
+    WHOLE(outline, coupling);
+    WHOLE(outline, place);
+    WHOLE(outline, joints);
 }
 
 static void read_protection(reader *in, rc_protection *protection)
@@ -324,7 +327,7 @@ static const char *check_interface(const rc_program *program)
     }
     if (program->kind == RC_PLANT)
         return program->port_count ? NULL : "the plant has no port";
-    if (network->input_count != 2 || program->port_count)
+    if ((network->input_count != 2 && !program->outline.coupling) || program->port_count)
         return "a controller has two inputs and no port";
     if (output->input >= 0 || output->every != program->ticks_per_step)
         return "the command is not computed once a step";

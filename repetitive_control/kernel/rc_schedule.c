@@ -41,7 +41,8 @@ static void compare(rc_cycles *first, int32_t index)
     rc_sheet *sheet = &first->schedule.sheets[index];
     rc_real along = 0, slopes = 0, squares = 0;
     FOR_EACH(joint, first) {
-        const rc_real difference = rc_bounded(joint->follower.reference - rc_row_at(joint, index, RC_REFERENCES, sheet->place));
+        const rc_real difference =
+            rc_bounded(joint->follower.reference - rc_row_at(joint, index, RC_REFERENCES, sheet->place));
         const rc_real *row = rc_row(joint, index, RC_REFERENCES);
         const int32_t at = (int32_t)rc_clamp(sheet->place + RC(0.5), 0, RC(sheet->length - 1));
         const rc_real slope = rc_bounded(row[at + (at + 1 < sheet->length)] - row[at - (at > 0)]) / 2;
@@ -158,7 +159,8 @@ static void end_run(rc_cycles *first, int is_whole)
     const int32_t old = schedule->best;
     int learns = 0;
     /* With no motion to confirm it, a start that came too early may have been none. */
-    is_whole &= schedule->sample > 1 && 20 * schedule->lost < schedule->sample && (sheet->moving || !schedule->doubtful);
+    is_whole &=
+        schedule->sample > 1 && 20 * schedule->lost < schedule->sample && (sheet->moving || !schedule->doubtful);
     FOR_EACH(joint, first)
         learns |= joint->learns;
     FOR_EACH(joint, first)
@@ -292,7 +294,8 @@ void rc_schedule_follow(rc_follower *leader)
         take_trigger(first);
     if (schedule->writing >= 0) {
         const int is_under_way = schedule->sample > 0;
-        schedule->abrupt |= schedule->sample > leeway(first) && rc_abs(speed - schedule->speed) > schedule->most_speed / 2;
+        schedule->abrupt |=
+            schedule->sample > leeway(first) && rc_abs(speed - schedule->speed) > schedule->most_speed / 2;
         schedule->most_speed = rc_max(is_under_way ? speed : 0, schedule->most_speed);
         schedule->away = is_under_way ? away : 0;
         schedule->extent = rc_max(schedule->away, schedule->extent);
@@ -304,14 +307,16 @@ void rc_schedule_follow(rc_follower *leader)
     }
     if (speed > 0 || schedule->fits)
         schedule->rests_on = -1;
-    if (schedule->still % leeway(first) == leeway(first) - 1 && speed == 0 && schedule->rests_on < 0 && schedule->best < 0) {
+    if (schedule->still % leeway(first) == leeway(first) - 1 && speed == 0 && schedule->rests_on < 0 &&
+        schedule->best < 0) {
         schedule->rests_on = starting_here(first);
         schedule->rests_at_start = 1;
     }
     schedule->speed = speed;
     schedule->still = speed > 0 ? 0 : schedule->still + (schedule->still < INT32_MAX);
 
-    const int is_lost = schedule->untriggered > leeway(first) || (schedule->writing >= 0 && schedule->doubtful && !schedule->fits);
+    const int is_lost =
+        schedule->untriggered > leeway(first) || (schedule->writing >= 0 && schedule->doubtful && !schedule->fits);
     FOR_EACH(joint, first) {
         if (joint != first)
             joint->schedule = *schedule;

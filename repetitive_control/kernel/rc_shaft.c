@@ -198,7 +198,8 @@ static rc_real look_back(rc_shaft *shaft)
         turns += shaft->moves[at];
     if (delay)
         rc_orders_look_back(&shaft->orders, turns);
-    return rc_min((rc_abs(shaft->moves[at]) + shaft->resolution) / (rc_abs(shaft->orders.speed) + shaft->resolution), 4);
+    return rc_min((rc_abs(shaft->moves[at]) + shaft->resolution) / (rc_abs(shaft->orders.speed) + shaft->resolution),
+                  4);
 }
 
 static void shaft_learn(rc_follower *follower, const rc_lesson *lesson)

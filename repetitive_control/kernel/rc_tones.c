@@ -173,7 +173,8 @@ static void admit(rc_tones *all, rc_real speed, rc_real power)
         const rc_real own = tone->leaving ? tone->successor : tone->orders.speed;
         if (own > 0 && has_line_at(all, own, speed)) {
             /* It has lost its hold, and would be slow to pull itself back. */
-            if (!all->searched && power > 2 * tone->power && rc_abs(own - speed) * RC(all->length) < 1 && !tone->leaving) {
+            if (!all->searched && power > 2 * tone->power && rc_abs(own - speed) * RC(all->length) < 1 &&
+                !tone->leaving) {
                 tone->orders.speed = speed;
                 tone->age = tone->chirp = 0;
             }
@@ -289,7 +290,8 @@ static int tones_inherit(rc_follower *follower, rc_follower *before)
     rc_tone *tone = all->tones;
     for (rc_tone *source = old->tones; source < old->tones + before->phasing->count; source++) {
         const rc_real speed = source->orders.speed;
-        if (source->leaving || speed < phasing->lowest || speed > phasing->highest || tone == all->tones + phasing->count)
+        if (source->leaving || speed < phasing->lowest || speed > phasing->highest ||
+            tone == all->tones + phasing->count)
             continue;
         const rc_orders own = tone->orders;
         *tone = *source;
