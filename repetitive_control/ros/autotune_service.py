@@ -14,8 +14,9 @@ from std_srvs.srv import Trigger
 
 from ..designing.designer import Design
 from ..running.control_loop import ControlLoop
-from ..running.stepped_tuning import refusal, tune
+from ..running.stepped_tuning import refusal
 from ..settings import Settings
+from ..tuning.attempt import tune
 from ..tuning.recorder import Recorder
 from .shared_loop import SharedLoop
 
@@ -37,14 +38,14 @@ class AutotuneService:
         self._node, self._shared = node, shared
         self._switch_to, self._adopt, self._folder, self._now = switch_to, adopt, folder, now
         self._worker: threading.Thread | None = None
-        self.recorder = Recorder((0, 0))
+        self.recorder: Recorder
         # Reentrant, so that the node goes on answering while this call is open.
         node.create_service(Trigger, "~/autotune", self._on_call, callback_group=ReentrantCallbackGroup())
 
     def cancel(self, cause: str, patience: float | None = None) -> None:
         """The excitation ends at once, and the old design is back when this returns within its `patience`."""
-        worker, self.recorder.failure = self._worker, self.recorder.failure or cause
-        if worker:
+        if worker := self._worker:
+            self.recorder.fail(cause)
             worker.join(patience)
 
     async def _on_call(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
@@ -59,7 +60,7 @@ class AutotuneService:
                     return Trigger.Response(message="the node is not active")
                 if why := refusal(shared.loop):
                     return Trigger.Response(message=why)
-                self.recorder = shared.loop.recorder = Recorder(shared.loop.designs[0].problem.limits)
+                self.recorder = shared.loop.begin_trial()
                 self._worker = threading.Thread(
                     target=self._work, args=(shared.loop, done), name="autotune", daemon=True
                 )
@@ -70,14 +71,13 @@ class AutotuneService:
         return await done
 
     def _work(self, loop: ControlLoop, done: Future) -> None:
-        given = loop.given
-        tuned, summary = tune(self, loop.designs[0], self._folder() / time.strftime("autotune-%Y%m%d-%H%M%S"))
+        self._loop = loop
+        tuned, summary = tune(self, loop.given, self._folder() / time.strftime("autotune-%Y%m%d-%H%M%S"))
         if tuned:
-            self._adopt(tuned.settings)
+            self._adopt(tuned)
         self.report(summary)
         with self._shared.lock:
-            loop.given = tuned.settings if tuned else given
-            loop.recorder = self._worker = self._shared.autotune = None
+            self._worker = self._shared.autotune = None
         done.set_result(Trigger.Response(success=bool(tuned), message=summary))
 
     def wait(self, samples: int) -> None:
@@ -86,11 +86,19 @@ class AutotuneService:
             if len(self.recorder) != heard:
                 heard, since = len(self.recorder), self._now()
             elif self._shared.loop and self._now() - since > self._shared.loop.timeout:
-                self.recorder.failure = "no measurement arrives; the sensor may be dead"
+                self.recorder.fail("no measurement arrives; the sensor may be dead")
             time.sleep(0.005)
 
-    def apply(self, design: Design) -> None:
-        self._switch_to([design], design.settings)
+    @property
+    def tripped(self) -> list[str]:
+        return self._loop.tripped
+
+    def apply(self, designs: Sequence[Design], settings: Settings) -> None:
+        self._switch_to(designs, settings)
+
+    def finish(self, keep: bool) -> None:
+        with self._shared.lock:
+            self._loop.end_trial(keep)
 
     def report(self, progress: str) -> None:
         self._shared.autotune = progress

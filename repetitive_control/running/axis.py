@@ -74,8 +74,8 @@ class Axis(_binding.Axis):
         if self.design.settings["phase.source"] == "angle" and self.design.assembly.phasing:
             self.controller._begin_with(np.zeros(2 * self.design.assembly.phasing.order_count))
 
-    def take_over(self, old: Axis) -> None:
-        """Go on from where the same joint is with other settings. `old` is spent afterwards."""
+    def take_over(self, old: Axis, sets_aside: bool = False) -> None:
+        """Go on from where the same joint is with other settings. `old` is spent afterwards, unless it is set aside."""
         self._supervisor.saved = old._supervisor.saved
         if self.controller is old.controller:
             self._take_over(old)
@@ -83,9 +83,14 @@ class Axis(_binding.Axis):
             if old.controller._cleared:
                 old._supervisor.start_afresh()
             self.controller.before_taking_over(old.controller)
-            self._take_over(old)
+            self._take_over(old, sets_aside)
             self.controller.after_taking_over(old.controller)
-            self.set_frozen(old.frozen)
+            (old if sets_aside else self).set_frozen(old.frozen)
         setpoint = self.design.settings["setpoint"]
         if setpoint is not None and setpoint != old.design.settings["setpoint"]:
             self.set_reference(setpoint)
+
+    def come_back(self, running: Axis) -> None:
+        """After it was set aside."""
+        self._come_back(running)
+        self.set_frozen(False)

@@ -5,20 +5,20 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..designing.designer import Design, design, redesign, same_controller
+from ..designing.designer import Design
+from ..designing.joints import design_joints as design_joints
 from ..designing.protections import freeze_refusal, sensor_timeout
 from ..designing.settings_files import Source, load_settings
 from ..kernel._binding import Loop, SampleClock
 from ..loop.block_mode import lead_samples
-from ..loop.problem import has_plant
 from ..settings import Settings, SettingsError
 from ..tuning.recorder import Recorder
-from ..vision.settings import check_camera
 from .axis import Axis
 from .state import SavedState, load_state, save_state
 from .stepped_tuning import Tuning
@@ -37,26 +37,6 @@ def start(settings: Source, changes: Mapping[str, Any] | None = None) -> Control
     return ControlLoop(design_joints(loaded), load_state(path) if path and Path(path).exists() else None, loaded)
 
 
-def design_joints(settings: Settings, known: Sequence[Design] = ()) -> list[Design]:
-    """A certified design for each joint. Joints with the same settings share one, also with those `known`."""
-    designs: list[Design] = []
-    joints = settings.require("joints")
-    for position, joint in enumerate(joints):
-        try:
-            own = settings.for_joint(joint)
-            check_camera(own)
-            if own["method"] == "auto" and not has_plant(own):  # until autotune has found one
-                own = own.changed({"method": "none"})
-            # The joint's own old design comes first, because sharing its network is what keeps its controller.
-            twins = (other for other in (*known[position : position + 1], *designs) if same_controller(other, own))
-            twin = next(twins, None)
-            designs.append(redesign(twin, own) if twin else design(own))
-            designs[-1].require_certified()
-        except SettingsError as error:
-            raise SettingsError(f"joint {joint}: {error}" if settings.members("joint") else str(error)) from None
-    return designs
-
-
 def _axes(designs: Sequence[Design], saved: SavedState | None = None, old: Sequence[Axis] = ()) -> list[Axis]:
     """Each design's `joints` starts with its own joint."""
     if len({each.settings["camera.measure"] is None for each in designs}) > 1:
@@ -67,6 +47,17 @@ def _axes(designs: Sequence[Design], saved: SavedState | None = None, old: Seque
     ]
 
 
+@dataclass(eq=False)
+class _Trial:
+    """What ran before autotune."""
+
+    recorder: Recorder
+    given: Settings
+    axes: list[Axis]
+    plain: Sequence[Design] = ()  # that took over from it
+    reserve: Loop | None = None  # in which it goes on unheard
+
+
 class ControlLoop(Loop):
     """Call `step` once a sample; or, where samples have stamps, `sample` and `watch`. One thread uses it at a time."""
 
@@ -75,7 +66,7 @@ class ControlLoop(Loop):
     ) -> None:
         """`given` are the settings of all joints together, which `retune` starts from."""
         self.given = given or designs[0].settings
-        self.recorder: Recorder | None = None  # of the first joint, during autotune
+        self._trial: _Trial | None = None
         self._tuning: Tuning | None = None
         self._cycle: tuple[int, str] | None = None  # the stamp and the program of a start that is still to come
         self._run(_axes(designs, saved), None)
@@ -154,8 +145,13 @@ class ControlLoop(Loop):
         old = old or self
         if old.axes[0].frozen:
             _check_freezing(axes)
+        trial = self._trial if self._trial and not self._trial.plain else None
+        sets_aside = bool(trial and self._running and _can_wait(self.designs))
         for axis, previous in zip(axes, old.axes, strict=True):
-            axis.take_over(previous)
+            axis.take_over(previous, sets_aside)
+        if trial:
+            trial.plain, trial.reserve = [axis.design for axis in axes], self._beside() if sets_aside else None
+            self._attach(trial.recorder, trial.reserve)
         self._run(axes, old)
 
     def take_over(self, old: ControlLoop) -> None:
@@ -198,14 +194,38 @@ class ControlLoop(Loop):
             self._tuning, self._hooked = tuning, 1
         return tuning
 
+    def begin_trial(self) -> Recorder:
+        """For autotune. The next `switch` is to designs that learn nothing, and sets the present ones aside."""
+        self._trial = _Trial(Recorder(len(self.axes)), self.given, self.axes)
+        self._attach(self._trial.recorder, None)
+        return self._trial.recorder
+
+    def end_trial(self, keep: bool) -> None:
+        """Keep what runs, or go back to the old settings and their correction. Either way the excitation ends."""
+        trial, self._trial = self._trial, None
+        if trial and trial.plain and not keep:
+            if trial.reserve and not trial.recorder.interrupted:
+                for axis, running in zip(trial.axes, self.axes, strict=True):
+                    axis.come_back(running)
+                self._run(trial.axes, self)
+            else:
+                # By way of the baseline, so that nothing that the failed design has learned is kept.
+                self.switch(self.prepare(trial.plain))
+                self.switch(self.prepare([axis.design for axis in trial.axes]))
+            self.given = trial.given
+        self._attach(None, None)
+
+    def _beside(self) -> Loop:
+        beside = Loop()
+        beside._bind(tuple(self.axes), self)
+        return beside
+
     def _refuse_while_tuning(self) -> None:
         if self._tuning and not self._tuning.done:
             raise SettingsError("autotune is running. Wait for it, or cancel it")
 
     def _on_step(self, commands: list[Any]) -> list[Any]:
         """The end of a `step` that is not the usual one."""
-        if self.recorder is not None and self._running:
-            commands[0] = self._record(self.recorder, 1, commands[0])
         if self._tuning:
             self._tuning.go_on(self.fault)
             if self._tuning.done:
@@ -220,15 +240,12 @@ class ControlLoop(Loop):
         self, stamp: int, measurements: Sequence[float | None], angles: Sequence[float | None] | None = None
     ) -> Commands:
         """What to send, if anything. A repeated or late sample gets the last commands again."""
-        elapsed = self._arrive(self.clock, stamp, 1)
-        if elapsed == 0:
+        if self._arrive(self.clock, stamp, 1) == 0:
             return self._last if self._running else []
         self._start_cycle(stamp)
         if not self._sample(measurements, angles):
             return []
         columns = self._commands()
-        if self.recorder is not None and self._running:
-            columns[0] = self._record(self.recorder, elapsed, columns[0])
         self._last = [columns] if self._single else _rows(columns) if self._running else self._safe()
         return self._last
 
@@ -262,8 +279,11 @@ class ControlLoop(Loop):
 
     def tell(self, *, frequency: float | None = None, cycle_start: bool | str = False, late: float = 0.0) -> None:
         """For the next sample, which comes `late` samples after that start."""
-        for axis in self.axes:
+        trial = self._trial
+        for axis in self.axes + trial.axes if trial and trial.reserve else self.axes:
             axis.controller.tell(frequency=frequency, cycle_start=cycle_start, late=late)
+        if trial:
+            trial.recorder._tell(frequency, late if cycle_start or cycle_start == "" else None)
 
     def watch(self, now: float) -> Commands:
         """Call it often, with the time in seconds. The safe command, if the sensor has just gone stale."""
@@ -279,22 +299,16 @@ class ControlLoop(Loop):
             [min(max(value, low), high) for value, (low, high) in zip(row, limits, strict=True)] for row in commands
         ]
 
-    def _record(self, recorder: Recorder, elapsed: int | None, command: Any) -> Any:
-        if elapsed is None and len(recorder):
-            recorder.failure = recorder.failure or "the sensor fell silent, or its clock jumped"
-        if isinstance(command, list):  # of a design that autotune is about to replace
-            return command
-        axis = self.axes[0]
-        target, error = axis.controller.value("target"), axis.controller.value("error")
-        # By way of the error, so that the record has the measurement as it was unwrapped and believed.
-        believed = target - error if math.isfinite(axis.controller.value("measurement")) else None
-        return recorder.exchange((elapsed or 1) - 1, target, believed, command)
-
 
 def _rows(columns: list[Any]) -> Commands:
     columns = [own if isinstance(own, list) else [own] for own in columns]
     count = math.lcm(*map(len, columns))
     return [[column[row * len(column) // count] for column in columns] for row in range(count)]
+
+
+def _can_wait(designs: Sequence[Design]) -> bool:
+    """Whether they have a correction that can be kept in phase while others run."""
+    return any(each.assembly.learns for each in designs) and not any(map(freeze_refusal, designs))
 
 
 def _check_freezing(axes: Sequence[Axis]) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +20,8 @@ from ..methods.parts.lines import in_hz
 from ..recordings.response_writer import write_columns, write_response
 from ..recordings.writing import write_settings
 from ..settings import Settings, SettingsError
-from .recorder import COLUMNS, Recorder
+from .recorder import COLUMNS
+from .rig import AutotuneError, Rig
 
 _PERIODS_HEARD = 24
 _MOST_HEARD = 1 << 17  # samples
@@ -31,41 +32,28 @@ _RUNAWAY = 2.5  # times the error with no learning
 _REPLACED = ("plant.", "family.", "harmonic.", "method", "fundamental", "harmonics", "wander")
 
 
-class AutotuneError(Exception):
-    """Why it gave up."""
-
-
-class Rig(Protocol):
-    """The running loop."""
-
-    recorder: Recorder
-
-    def wait(self, samples: int) -> None:
-        """Until the recorder has so many, or has failed."""
-
-    def apply(self, design: Design) -> None: ...
-
-    def report(self, progress: str) -> None: ...
-
-
 @dataclass(frozen=True, eq=False)
 class Result:
-    design: Design
+    settings: Settings
     summary: str
 
 
-def autotune(rig: Rig, running: Design, folder: Path) -> Result:
-    """Leaves the new design running. On AutotuneError the caller restores `running`. The record is kept either way."""
+def autotune(rig: Rig, settings: Settings, folder: Path) -> Result:
+    """Leaves the new design running. The record is kept either way."""
     folder.mkdir(parents=True, exist_ok=True)
     try:
-        return _Tuner(rig, running, folder).run()
+        if len(settings["joints"]) > 1:
+            raise AutotuneError("it takes a loop with one joint")
+        return _Tuner(rig, design(settings, {"method": "none"}), folder).run()
     except SettingsError as error:
         raise AutotuneError(str(error)) from None
     finally:
-        rig.recorder.excite(np.zeros(0))
-        table = rig.recorder.table()
-        times = np.arange(len(table)) / running.sample_rate
-        write_columns(folder / "record.csv", {"time": times, **dict(zip(COLUMNS, table.T, strict=True))})
+        own = rig.recorder.record()
+        table = (own.references, own.measurements, own.commands, own.excitations)
+        times = np.arange(len(own)) / settings["sample_rate"]
+        write_columns(
+            folder / "record.csv", {"time": times, **{n: v[:, 0] for n, v in zip(COLUMNS, table, strict=False)}}
+        )
 
 
 def _split(error: np.ndarray, lines: np.ndarray, rate: float) -> tuple[float, np.ndarray]:
@@ -105,7 +93,7 @@ class _Tuner:
         self._problem, self._settings = running.problem, running.settings
 
     def run(self) -> Result:
-        self._rig.apply(design(self._settings, {"method": "none"}))
+        self._rig.apply([design(self._settings)], self._settings)
         families, before, command = self._listen()
         (lines, sizes), slowest = _lines(families), min(family.fundamental for family in families)
         plant = self._identify(lines, sizes, slowest, *self._amplitudes(before, command))
@@ -114,14 +102,18 @@ class _Tuner:
         write_settings(self._folder / "settings.yaml", tuned.settings)
         fundamentals = in_hz(np.array([family.fundamental for family in families]))
         summary = f"Removed {1 - left:.1%} of the periodic error at the multiples of {fundamentals}."
-        return Result(tuned, " ".join([summary, *tuned.notes, f"The settings and the record are in {self._folder}."]))
+        return Result(
+            tuned.settings, " ".join([summary, *tuned.notes, f"The settings and the record are in {self._folder}."])
+        )
 
     def _signals(self, start: int, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Error, command less its feedforward, and excitation, once they have been recorded."""
         self._rig.wait(start + count)
         if self._rig.recorder.failure:
             raise AutotuneError(self._rig.recorder.failure)
-        reference, measurement, command, added = self._rig.recorder.table(start, start + count).T
+        own = self._rig.recorder.record(start, start + count)
+        reference, measurement = own.references[:, 0], own.measurements[:, 0]
+        command, added = own.commands[:, 0], own.excitations[:, 0]
         heard, places = np.isfinite(measurement), np.arange(count)
         if heard.mean() < 0.8:
             raise AutotuneError(f"the sensor lost {1 - heard.mean():.0%} of its samples; check it, and sample_rate")
@@ -169,7 +161,7 @@ class _Tuner:
         """The plant's settings. Excites harder and then longer, until the response is known at the lines."""
         period = max(round(4.37 * self._rate / slowest), 128)  # so that few of its frequencies meet a line
         wave, shares = excitation("multisine", period, self._rate, 1.0), sizes**2 / np.sum(sizes**2)
-        start, repeats = self._rig.recorder.excite(amplitude * wave), 7
+        start, repeats = self._rig.recorder.excite(np.tile(amplitude * wave, 30)), 7
         while True:
             self._rig.report(f"exciting with up to {amplitude:.3g} for {repeats * period / self._rate:.3g} s")
             error, command, added = self._signals(start, repeats * period)
@@ -183,7 +175,7 @@ class _Tuner:
                 break
             if amplitude < most:
                 amplitude = min(4 * amplitude, most)
-                start = self._rig.recorder.excite(amplitude * wave)
+                start = self._rig.recorder.excite(np.tile(amplitude * wave, 30))
             elif repeats < 28 and repeats * period < _MOST_HEARD / 2:
                 repeats *= 2
             else:
@@ -237,7 +229,7 @@ class _Tuner:
         learning = np.clip((tuned.certificate.settling_time or 0) * self._rate, asked, 3 * asked)
         judged = max(before.size // 2, window)
         self._rig.report(f"learning for {(learning + judged) / self._rate:.3g} s")
-        self._rig.apply(tuned)
+        self._rig.apply([tuned], tuned.settings)
         start = len(self._rig.recorder)
         windows = math.ceil((learning + judged) / window)
         for position in range(windows):

@@ -1,48 +1,90 @@
-"""Sits between a controller and its machine: adds the excitation, and keeps what happened."""
+"""Sits between a loop and its machine: adds the excitation, and keeps what happened."""
 
 from __future__ import annotations
 
-import array
-import math
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-COLUMNS = ("reference", "measurement", "command", "excitation")
-_MOST_SAMPLES = 5_000_000
+from ..kernel import _binding
+
+COLUMNS = ("reference", "measurement", "command", "excitation", "angle")  # of each joint, as in rc_probe.h
+_MOST_VALUES = 40_000_000
 
 
-class Recorder:
-    """The loop's thread calls `exchange`, and another may call the rest."""
+def row_width(joints: int) -> int:
+    return len(COLUMNS) * joints + 2
 
-    def __init__(self, limits: tuple[float, float]) -> None:
-        self.failure = ""  # why the record ended early
-        self._limits = limits
-        self._values = array.array("d")
-        self._excitation = (0, np.zeros(0))
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A row for each sample, and a column for each joint. NaN stands for what was lost or not given."""
+
+    references: np.ndarray
+    measurements: np.ndarray
+    commands: np.ndarray
+    excitations: np.ndarray
+    angles: np.ndarray
+    frequencies: np.ndarray  # these two have no columns
+    starts: np.ndarray  # samples since a cycle has started, where one has
+
+    @classmethod
+    def of_rows(cls, rows: np.ndarray) -> Record:
+        own = (rows[:, place : -2 : len(COLUMNS)] for place in range(len(COLUMNS)))
+        return cls(*own, rows[:, -2], rows[:, -1])  # type: ignore[call-arg]
 
     def __len__(self) -> int:
-        return len(self._values) // len(COLUMNS)
+        return len(self.references)
 
-    def excite(self, period: np.ndarray) -> int:
-        """Repeat this from a sample on, whose index is returned. An empty one ends the excitation."""
-        self._excitation = (len(self) + 1, period)
-        return self._excitation[0]
+    @property
+    def errors(self) -> np.ndarray:
+        return self.references - self.measurements
 
-    def exchange(self, lost: int, reference: float, measurement: float | None, command: float) -> float:
-        """The command to send. `lost` samples came before this one."""
-        if len(self) + lost > _MOST_SAMPLES:
-            self.failure = f"the record reached {_MOST_SAMPLES} samples"
-        if self.failure:
-            return command
-        if self._values:  # the machine held the last command meanwhile
-            self._values.extend([math.nan, math.nan, *self._values[-2:]] * lost)
-        start, period = self._excitation
-        added = float(period[(len(self) - start) % period.size]) if period.size and len(self) >= start else 0.0
-        command = min(max(command + added, self._limits[0]), self._limits[1])
-        self._values.extend((reference, math.nan if measurement is None else measurement, command, added))
-        return command
 
-    def table(self, start: int = 0, stop: int | None = None) -> np.ndarray:
-        """A row for each sample. A lost one has NaN for its reference and its measurement."""
-        stop = len(self) if stop is None else stop
-        return np.array(self._values[start * len(COLUMNS) : stop * len(COLUMNS)]).reshape(-1, len(COLUMNS))
+class Recording(Protocol):
+    """What autotune asks of a record that grows, wherever the loop runs."""
+
+    @property
+    def failure(self) -> str:
+        """Why it has ended early."""
+
+    def __len__(self) -> int: ...
+
+    def excite(self, burst: np.ndarray) -> int:
+        """Plays it once, in place of any other. Returns the index of its first sample, or a little less."""
+
+    def record(self, start: int = 0, stop: int | None = None) -> Record: ...
+
+
+class Recorder(_binding.Probe):
+    """For a loop in this process. Any thread may use it."""
+
+    def __init__(self, joints: int) -> None:
+        self._rows = np.empty((_MOST_VALUES // row_width(joints), row_width(joints)))
+        self._failure = ""
+        super().__init__(self._rows, joints)
+
+    def __len__(self) -> int:
+        return min(self.recorded, len(self._rows))
+
+    @property
+    def failure(self) -> str:
+        if self._failure:
+            return self._failure
+        if self.interrupted:
+            return "the loop has stopped, or the sensor's clock has jumped"
+        # The ring must not come round before the procedure has noticed.
+        return f"the record has reached {self.recorded} samples" if self.recorded > 0.95 * len(self._rows) else ""
+
+    def fail(self, cause: str) -> None:
+        """The first cause stands."""
+        self._failure = self._failure or cause
+
+    def excite(self, burst: np.ndarray) -> int:
+        if not np.isfinite(burst).all():
+            raise ValueError("an excitation must be finite")
+        return self._play(np.ascontiguousarray(burst, float))
+
+    def record(self, start: int = 0, stop: int | None = None) -> Record:
+        return Record.of_rows(self._rows[: len(self)][start:stop])
