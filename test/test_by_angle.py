@@ -151,10 +151,11 @@ def test_an_encoder_that_slips_is_learned_afresh():
     assert rms(errors[-2000:]) < 0.03 * uncorrected(2.0)
 
 
-def test_the_guard_stops_it_when_the_drive_gets_late():
+@pytest.mark.parametrize("swing", [0.0, 1.0])
+def test_the_guard_stops_it_when_the_drive_gets_late(swing):
     shaft, loop = learned(10.0)
     shaft.waiting *= 3
-    errors = shaft.run(loop, 30, 10.0)
+    errors = shaft.run(loop, 30, lambda t: 10 + swing * math.sin(t))
     assert loop.tripped == ["shaft"]
     assert sliding_rms(errors, 200).max() < 2 * uncorrected(10.0)
 

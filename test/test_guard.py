@@ -108,9 +108,7 @@ def test_more_dead_time_on_a_fake_machine(name, delay):
 
 
 @pytest.mark.parametrize("path", [each for each in EXAMPLES if not each.id.endswith("_blocks")])
-def test_no_example_is_disturbed_by_the_protections(path, request):
-    if path.stem == "motor_angle":
-        request.applymarker(pytest.mark.xfail(strict=True, reason="the guard starts a trial as the shaft slows down"))
+def test_no_example_is_disturbed_by_the_protections(path):
     made = example(path.stem)
     bench = MachineBench(made)
     measurements = bench.run(2000)

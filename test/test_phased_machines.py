@@ -42,8 +42,7 @@ def test_the_motor_keeps_its_correction_through_the_ramp_and_the_reversal():
     assert run.reference[[0, 400, 1200, 2400, 3200, 3600]] / TURN == pytest.approx([0, 2, 4, -3, 0, 2])
     most, bench = 0.15 * rms(errors(MOTOR, {"method": "none"}, 8)), MachineBench(rc.design(MOTOR))
     assert rms(run.error[-3200:]) < most
-    assert rms((run.reference - bench.run(6400))[-3200:]) < most
-    assert not bench.loop.tripped
+    assert bench.run(6400) == pytest.approx(run.measurement, abs=1e-8)  # so the guard has tried nothing
 
 
 def test_the_inverters_harmonics_are_followed_as_the_grid_wanders():

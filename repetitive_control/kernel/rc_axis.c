@@ -36,7 +36,7 @@ static void forget_the_run(rc_axis *axis)
     axis->phase = axis->silent = axis->imposed = axis->imposed_trip = axis->ahead = 0;
     axis->asked = axis->reference = axis->measured = axis->position = RC_NAN;
     axis->turns = axis->last_change = axis->jerk = 0;
-    axis->last_reference = RC_NAN;
+    axis->last_reference = axis->window_speed = axis->good_speed = RC_NAN;
     axis->span = axis->protection->span;
 }
 
@@ -215,6 +215,27 @@ void rc_axis_steer(rc_axis *axis, rc_course course)
     direct(axis, 1, hold_gain != 0 ? holding : controller->kept_mean);
 }
 
+/*
+ * A level that was reached at one speed says less about another. Of the uncorrected error, as large a share may come
+ * back as that by which the speed has changed since the start of the last good window. Where the reference is that
+ * speed, the baseline may also be behind it by as much as it has changed. An error that is all back is still tried.
+ */
+static void allow_for_speed(rc_axis *axis, const rc_follower *follower)
+{
+    rc_guard *guard = &axis->guard;
+    const rc_real turning = follower->phasing->turning;
+    const rc_real speed = turning != 0 ? turning * axis->controller->setpoint : follower->speed;
+    if (!guard->window.count) {
+        axis->good_speed = guard->kept_age ? axis->good_speed : axis->window_speed;
+        axis->window_speed = speed;
+    }
+    const rc_real change = rc_abs(speed - axis->good_speed);
+    const rc_real share = change / rc_max(rc_max(rc_abs(speed), rc_abs(axis->good_speed)), follower->phasing->lowest);
+    const rc_real back = rc_max(turning != 0 ? change / rc_abs(turning) : 0, share * guard->uncorrected);
+    if (isfinite(back) && isfinite(guard->uncorrected))
+        guard->reached = rc_max(rc_min(back, guard->uncorrected / RC_GROWTH), guard->reached);
+}
+
 /* The guard's windows keep to the machine's period, and a reference explains an error only where it leaps. */
 static void guard_follower(rc_axis *axis, rc_follower *follower, rc_allowance allowance)
 {
@@ -237,6 +258,8 @@ static void guard_follower(rc_axis *axis, rc_follower *follower, rc_allowance al
         const rc_real period = rc_min(follower->period, RC(1e7));
         const int32_t span = (int32_t)rc_round(period * (rc_floor(RC(paced.span) / period) + 1));
         axis->span = span > axis->guard.window.count ? span : axis->guard.window.count + 1;
+        if (follower->phasing->source != RC_ERROR_TONES) /* whose speed is the learning's own doing */
+            allow_for_speed(axis, follower);
     }
     paced.span = axis->span;
     paced.spans = 1;

@@ -65,6 +65,7 @@ typedef struct {
     rc_real last_reference; /* and its last change */
     rc_real last_change;
     rc_real jerk; /* a decaying peak of the change of that */
+    rc_real window_speed, good_speed; /* a follower's, at the start of the guard's window and of its last good one */
 } rc_axis;
 
 /* The numbers that rc_axis_init needs as `storage`. */
