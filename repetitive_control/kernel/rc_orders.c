@@ -1,10 +1,36 @@
 #include "rc_orders.h"
 
-#include "rc_math.h"
-
 #define RETUNED 4          /* gains a step; methods/phased/orders.py knows how old that makes them */
 #define NYQUIST_FADE 20    /* an order fades out over the last tenth of the band */
-#define WHOLE_POWERS 12    /* a whole harmonic up to 2 to this power needs no sine of its own */
+#define WIDEST_GAP 16      /* an order that is further from the one before gets a sine of its own */
+
+/* Without a call, where the processor has no instruction for it. */
+static inline rc_real floor_of(rc_real x)
+{
+    if (!(rc_abs(x) < RC(1e9)))
+        return rc_floor(x);
+    const rc_real whole = RC((int32_t)x);
+    return whole > x ? whole - 1 : whole;
+}
+
+/* Taylor's series, round the nearest quarter of a turn. */
+rc_phasor rc_after_turns(rc_real turns)
+{
+    const rc_real quarters = 4 * (turns - floor_of(turns));
+    const int32_t nearest = quarters >= 0 ? (int32_t)(quarters + RC(0.5)) : 0;
+    const rc_real x = RC_TURN / 4 * (quarters - RC(nearest)), y = -x * x;
+    rc_real even = RC(1 / 40320.0), odd = RC(1 / 362880.0);
+    if (!RC_IS_FLOAT) {
+        even += y * (RC(1 / 3628800.0) +
+                     y * (RC(1 / 479001600.0) + y * (RC(1 / 87178291200.0) + y * RC(1 / 20922789888000.0))));
+        odd += y * (RC(1 / 39916800.0) + y * (RC(1 / 6227020800.0) + y * RC(1 / 1307674368000.0)));
+    }
+    even = 1 + y * (RC(0.5) + y * (RC(1 / 24.0) + y * (RC(1 / 720.0) + y * even)));
+    odd = x + x * y * (RC(1 / 6.0) + y * (RC(1 / 120.0) + y * (RC(1 / 5040.0) + y * odd)));
+    const rc_real real = nearest & 1 ? -odd : even, imag = nearest & 1 ? even : odd;
+    const rc_phasor unit = {nearest & 2 ? -real : real, nearest & 2 ? -imag : imag};
+    return unit;
+}
 
 static int32_t count_of(const rc_orders *orders)
 {
@@ -17,6 +43,14 @@ void rc_orders_init(rc_orders *orders, const rc_plan *plan, rc_real *newest, rc_
     orders->newest = newest;
     orders->kept = kept;
     orders->values = values;
+    orders->widest_gap = 1;
+    for (int32_t k = 0; k < count_of(orders); k++) {
+        const rc_real harmonic = plan->numbers[k], before = k ? plan->numbers[k - 1] : 0, gap = harmonic - before;
+        const int is_near = harmonic == floor_of(harmonic) && before == floor_of(before) && gap <= WIDEST_GAP;
+        values[RC_ORDER_VALUES * k + RC_GAP] = is_near ? gap : 0;
+        if (is_near && gap > RC(orders->widest_gap))
+            orders->widest_gap = (int32_t)gap;
+    }
 }
 
 void rc_orders_silence(rc_orders *orders)
@@ -28,26 +62,30 @@ void rc_orders_silence(rc_orders *orders)
 void rc_orders_reset(rc_orders *orders)
 {
     rc_orders_silence(orders);
-    for (int32_t k = 0; k < RC_ORDER_VALUES * count_of(orders); k++)
-        orders->values[k] = 0;
-    orders->phase = orders->carry = orders->speed = 0;
-    orders->due = 0;
+    for (int32_t k = 0; k < count_of(orders); k++) {
+        rc_real *own = orders->values + RC_ORDER_VALUES * k;
+        own[RC_COSINE] = own[RC_SINE] = own[RC_GAIN_REAL] = own[RC_GAIN_IMAG] = 0;
+        own[RC_RATE] = own[RC_POWER] = own[RC_OFFSET] = own[RC_KNOT] = 0;
+    }
+    orders->phase = orders->carry = orders->speed = orders->ahead = 0;
+    orders->due = orders->pace_row = 0;
 }
 
 void rc_orders_place(rc_orders *orders, rc_real phase, int32_t turns)
 {
     orders->phase = phase;
     for (int32_t k = 0; turns && k < count_of(orders); k++) {
-        const rc_real harmonic = orders->plan->numbers[k];
-        rc_real *offset = &orders->values[RC_ORDER_VALUES * k + RC_OFFSET];
-        *offset += (harmonic - rc_floor(harmonic)) * RC(turns);
-        *offset -= rc_floor(*offset);
+        rc_real *own = orders->values + RC_ORDER_VALUES * k;
+        if (own[RC_GAP] != 0)
+            continue;
+        own[RC_OFFSET] += (orders->plan->numbers[k] - floor_of(orders->plan->numbers[k])) * RC(turns);
+        own[RC_OFFSET] -= floor_of(own[RC_OFFSET]);
     }
 }
 
 void rc_orders_advance(rc_orders *orders)
 {
-    const rc_real step = orders->speed + orders->carry, phase = orders->phase + step, turns = rc_floor(phase);
+    const rc_real step = orders->speed + orders->carry, phase = orders->phase + step, turns = floor_of(phase);
     orders->carry = step - (phase - orders->phase);
     rc_orders_place(orders, phase - turns, (int32_t)turns);
 }
@@ -57,40 +95,45 @@ static rc_real audibility(rc_real frequency)
     return rc_clamp(NYQUIST_FADE * (RC(0.5) - frequency), 0, 1);
 }
 
-void rc_orders_look_back(rc_orders *orders, rc_real turns)
+/* The phasor of each gap, by which that of one order gives that of the next. */
+static void turn_gaps(const rc_orders *orders, rc_real phase, rc_phasor *gaps)
 {
-    const rc_real phase = orders->phase + orders->plan->phasing->lead * orders->speed - turns;
-    rc_phasor powers[WHOLE_POWERS], reached = {1, 0};
-    int32_t known = 1, whole = 0;
-    powers[0] = rc_turned_by(RC_TURN * phase);
-    for (int32_t k = 0; k < count_of(orders); k++) {
-        const rc_real harmonic = orders->plan->numbers[k];
-        rc_real *own = orders->values + RC_ORDER_VALUES * k;
-        rc_phasor basis;
-        if (harmonic < (1 << WHOLE_POWERS) && harmonic == RC((int32_t)harmonic)) {
-            for (int32_t rest = (int32_t)harmonic - whole, bit = 0; rest; rest >>= 1, bit++) {
-                if (bit == known) {
-                    powers[bit] = rc_times(powers[bit - 1], powers[bit - 1]);
-                    known++;
-                }
-                if (rest & 1)
-                    reached = rc_times(reached, powers[bit]);
-            }
-            whole = (int32_t)harmonic;
-            basis = reached;
-        } else {
-            basis = rc_turned_by(RC_TURN * (harmonic * phase + own[RC_OFFSET]));
-        }
-        own[RC_COSINE] = basis.real;
-        own[RC_SINE] = basis.imag;
+    gaps[1] = rc_after_turns(phase);
+    for (int32_t gap = 2; gap <= orders->widest_gap; gap++)
+        gaps[gap] = rc_times(gaps[gap >> 1], gaps[gap - (gap >> 1)]);
+}
+
+static inline rc_phasor next_basis(rc_phasor before, const rc_phasor *gaps, rc_real *own, const rc_real *harmonic,
+                                   rc_real phase)
+{
+    const int32_t gap = (int32_t)own[RC_GAP];
+    const rc_phasor basis = gap ? rc_times(before, gaps[gap]) : rc_after_turns(*harmonic * phase + own[RC_OFFSET]);
+    own[RC_COSINE] = basis.real;
+    own[RC_SINE] = basis.imag;
+    return basis;
+}
+
+/* Finds each order's phasor, and sums the newest amplitudes as if all could be heard. */
+static rc_real turn_all(rc_orders *orders)
+{
+    const rc_real phase = orders->phase + orders->ahead, *amplitude = orders->newest, *harmonic = orders->plan->numbers;
+    const rc_real *const end = harmonic + count_of(orders);
+    rc_phasor gaps[WIDEST_GAP + 1], basis = {1, 0};
+    rc_real sum = 0;
+    turn_gaps(orders, phase, gaps);
+    for (rc_real *own = orders->values; harmonic < end; harmonic++, amplitude += 2, own += RC_ORDER_VALUES) {
+        basis = next_basis(basis, gaps, own, harmonic, phase);
+        sum += amplitude[0] * basis.real - amplitude[1] * basis.imag;
     }
+    return sum;
 }
 
 rc_real rc_orders_play(rc_orders *orders, rc_real newest, rc_real kept)
 {
-    const rc_real speed = rc_abs(orders->speed);
+    const rc_real speed = rc_abs(orders->speed), plain = turn_all(orders);
+    if (kept == 0 && audibility(orders->plan->numbers[count_of(orders) - 1] * speed) == 1)
+        return newest * plain;
     rc_real sum = 0;
-    rc_orders_look_back(orders, 0);
     for (int32_t k = 0; k < count_of(orders); k++) {
         const rc_real *own = orders->values + RC_ORDER_VALUES * k;
         const rc_real real = newest * orders->newest[2 * k] + kept * orders->kept[2 * k];
@@ -100,17 +143,26 @@ rc_real rc_orders_play(rc_orders *orders, rc_real newest, rc_real kept)
     return sum;
 }
 
-/* The row at or below `at`, of rows that begin with a rising number; and how far `at` is towards the next. */
-static const rc_real *look_up(const rc_real *rows, int32_t width, int32_t count, rc_real at, rc_real *share)
+/* The row at or below `at`, of rows that begin with a rising number. Most often it is the `last` one found. */
+static inline int32_t row_of(const rc_real *rows, int32_t width, int32_t count, rc_real at, int32_t last)
 {
     int32_t low = 0, high = count - 1;
+    if ((rows[width * last] <= at || !last) && (at < rows[width * (last + 1)] || last + 1 == high))
+        return last;
     while (high - low > 1) {
-        const int32_t middle = (low + high) / 2;
-        *(rows[width * middle] <= at ? &low : &high) = middle;
+        const int32_t middle = (low + high) >> 1;
+        if (rows[width * middle] <= at)
+            low = middle;
+        else
+            high = middle;
     }
-    rows += width * low;
-    *share = rc_clamp((at - rows[0]) / (rows[width] - rows[0]), 0, 1);
-    return rows;
+    return low;
+}
+
+/* How far `at` is towards the next row. */
+static inline rc_real share_of(const rc_real *row, int32_t width, rc_real at)
+{
+    return rc_clamp((at - row[0]) / (row[width] - row[0]), 0, 1);
 }
 
 static rc_real between(const rc_real *row, int32_t width, int32_t column, rc_real share)
@@ -122,12 +174,16 @@ void rc_orders_retune(rc_orders *orders)
 {
     const rc_phasing *phasing = orders->plan->phasing;
     const rc_real *knots = orders->plan->numbers + phasing->order_count, speed = rc_abs(orders->speed);
-    rc_real share;
-    const rc_real *row = look_up(knots + RC_KNOT_VALUES * phasing->knot_count, 2, phasing->pace_count, speed, &share);
-    const rc_real pace = between(row, 2, 1, share);
+    const rc_real *paces = knots + RC_KNOT_VALUES * phasing->knot_count;
+    orders->pace_row = row_of(paces, 2, phasing->pace_count, speed, orders->pace_row);
+    paces += 2 * orders->pace_row;
+    const rc_real pace = between(paces, 2, 1, share_of(paces, 2, speed));
     for (int32_t done = 0; done < RETUNED && done < phasing->order_count; done++) {
         rc_real *own = orders->values + RC_ORDER_VALUES * orders->due;
-        row = look_up(knots, RC_KNOT_VALUES, phasing->knot_count, orders->plan->numbers[orders->due] * speed, &share);
+        const rc_real frequency = orders->plan->numbers[orders->due] * speed;
+        const int32_t knot = row_of(knots, RC_KNOT_VALUES, phasing->knot_count, frequency, (int32_t)own[RC_KNOT]);
+        const rc_real *row = knots + RC_KNOT_VALUES * knot, share = share_of(row, RC_KNOT_VALUES, frequency);
+        own[RC_KNOT] = RC(knot);
         own[RC_GAIN_REAL] = pace * between(row, RC_KNOT_VALUES, 1, share);
         own[RC_GAIN_IMAG] = pace * between(row, RC_KNOT_VALUES, 2, share);
         own[RC_RATE] = pace * between(row, RC_KNOT_VALUES, 3, share);
@@ -136,23 +192,51 @@ void rc_orders_retune(rc_orders *orders)
     }
 }
 
-void rc_orders_learn(rc_orders *orders, rc_real lesson, rc_real excess)
+/* `lesson` has the sign of the speed in its imaginary part, since a gain is the conjugate when the shaft turns back. */
+static inline void teach(rc_real *amplitude, const rc_real *own, rc_phasor basis, rc_phasor lesson)
 {
-    /* Against windup each takes in the clamp's excess. That loop is stable while the shares sum to under 2. */
-    const rc_real most_unwinding = RC(0.8) / RC(count_of(orders) * orders->plan->phasing->count);
-    const rc_real direction = orders->speed < 0 ? -1 : 1;
+    const rc_real real = own[RC_GAIN_REAL] * lesson.real, imag = own[RC_GAIN_IMAG] * lesson.imag;
+    amplitude[0] += real * basis.real + imag * basis.imag;
+    amplitude[1] += imag * basis.real - real * basis.imag;
+}
+
+/* Against windup each takes in the clamp's excess. That loop is stable while the shares sum to under 2. */
+static void unwind(rc_orders *orders, rc_real excess)
+{
+    const rc_real most = RC(0.8) / RC(count_of(orders) * orders->plan->phasing->count);
     for (int32_t k = 0; k < count_of(orders); k++) {
-        const rc_real *own = orders->values + RC_ORDER_VALUES * k;
-        const rc_real real = own[RC_GAIN_REAL] * lesson + rc_min(8 * own[RC_RATE], most_unwinding) * excess;
-        const rc_real imag = own[RC_GAIN_IMAG] * lesson * direction;
-        orders->newest[2 * k] += real * own[RC_COSINE] + imag * own[RC_SINE];
-        orders->newest[2 * k + 1] += imag * own[RC_COSINE] - real * own[RC_SINE];
+        const rc_real *own = orders->values + RC_ORDER_VALUES * k, change = rc_min(8 * own[RC_RATE], most) * excess;
+        orders->newest[2 * k] += change * own[RC_COSINE];
+        orders->newest[2 * k + 1] -= change * own[RC_SINE];
     }
+}
+
+void rc_orders_learn(rc_orders *orders, rc_real lesson, rc_real excess, rc_real turns)
+{
+    const rc_phasor signed_lesson = {lesson, orders->speed < 0 ? -lesson : lesson};
+    const rc_real phase = orders->phase + orders->ahead - turns, *harmonic = orders->plan->numbers;
+    const rc_real *const end = harmonic + count_of(orders);
+    rc_real *own = orders->values, *amplitude = orders->newest;
+    if (turns == 0) {
+        for (; harmonic < end; harmonic++, amplitude += 2, own += RC_ORDER_VALUES) {
+            const rc_phasor basis = {own[RC_COSINE], own[RC_SINE]};
+            teach(amplitude, own, basis, signed_lesson);
+        }
+    } else {
+        rc_phasor gaps[WIDEST_GAP + 1], basis = {1, 0};
+        turn_gaps(orders, phase, gaps);
+        for (; harmonic < end; harmonic++, amplitude += 2, own += RC_ORDER_VALUES) {
+            basis = next_basis(basis, gaps, own, harmonic, phase);
+            teach(amplitude, own, basis, signed_lesson);
+        }
+    }
+    if (excess != 0)
+        unwind(orders, excess);
 }
 
 void rc_orders_inherit(rc_orders *orders, rc_orders *old)
 {
-    const rc_real ahead = (old->plan->phasing->lead - orders->plan->phasing->lead) * old->speed;
+    const rc_real ahead = old->ahead - orders->ahead;
     orders->phase = old->phase;
     orders->speed = old->speed;
     for (int32_t k = 0, source = 0; k < count_of(orders); k++) {
@@ -162,7 +246,7 @@ void rc_orders_inherit(rc_orders *orders, rc_orders *old)
         if (old->plan->numbers[source] != harmonic)
             continue;
         const rc_phasor was = {old->newest[2 * source], old->newest[2 * source + 1]};
-        const rc_phasor now = rc_times(was, rc_turned_by(RC_TURN * harmonic * ahead));
+        const rc_phasor now = rc_times(was, rc_after_turns(harmonic * ahead));
         orders->newest[2 * k] = orders->kept[2 * k] = now.real;
         orders->newest[2 * k + 1] = orders->kept[2 * k + 1] = now.imag;
         orders->values[RC_ORDER_VALUES * k + RC_OFFSET] = old->values[RC_ORDER_VALUES * source + RC_OFFSET];
@@ -172,11 +256,11 @@ void rc_orders_inherit(rc_orders *orders, rc_orders *old)
 
 void rc_orders_foresee(rc_orders *orders, rc_real weight, rc_real *values, int32_t count)
 {
-    rc_orders_look_back(orders, 0);
+    turn_all(orders);
     for (int32_t k = 0; k < count_of(orders); k++) {
         const rc_real *own = orders->values + RC_ORDER_VALUES * k, frequency = orders->plan->numbers[k] * orders->speed;
         const rc_real size = weight * audibility(rc_abs(frequency));
-        const rc_phasor turn = rc_turned_by(RC_TURN * frequency), basis = {own[RC_COSINE], own[RC_SINE]};
+        const rc_phasor turn = rc_after_turns(frequency), basis = {own[RC_COSINE], own[RC_SINE]};
         rc_phasor line = {size * orders->newest[2 * k], size * orders->newest[2 * k + 1]};
         line = rc_times(line, basis);
         for (int32_t n = 0; n < count && (line.real != 0 || line.imag != 0); n++)

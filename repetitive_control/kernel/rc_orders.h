@@ -9,13 +9,19 @@
 #define RC_ORDERS_H
 
 #include "rc_follower.h"
+#include "rc_math.h"
 
 #ifdef __cplusplus
 extern "C" {
 #endif
 
 /* What each order has besides its amplitude. */
-enum { RC_COSINE, RC_SINE, RC_GAIN_REAL, RC_GAIN_IMAG, RC_RATE, RC_POWER, RC_OFFSET, RC_ORDER_VALUES };
+enum {
+    RC_COSINE, RC_SINE, RC_GAIN_REAL, RC_GAIN_IMAG, RC_RATE, RC_POWER, RC_OFFSET,
+    RC_GAP,  /* by which it is above the order before, if both are whole and near; else 0 */
+    RC_KNOT, /* where its gain was last found */
+    RC_ORDER_VALUES
+};
 
 typedef struct {
     const rc_plan *plan;
@@ -23,8 +29,14 @@ typedef struct {
     rc_real *values;
     rc_real phase, carry; /* in turns, from 0 to 1; and what rounding has left out of it */
     rc_real speed;        /* turns a sample, with its sign */
+    rc_real ahead;        /* turns by which the phase will have gone on when the correction acts */
     int32_t due;          /* the order whose gain is the oldest */
+    int32_t pace_row;     /* where the factor on the gains was last found */
+    int32_t widest_gap;
 } rc_orders;
+
+/* exp(j 2 pi turns), to the last digit or so. It calls no library, which on a microcontroller would be slow. */
+rc_phasor rc_after_turns(rc_real turns);
 
 void rc_orders_init(rc_orders *orders, const rc_plan *plan, rc_real *newest, rc_real *kept, rc_real *values);
 /* At the phase 0, and with nothing learned. */
@@ -37,11 +49,10 @@ void rc_orders_place(rc_orders *orders, rc_real phase, int32_t turns);
 void rc_orders_advance(rc_orders *orders);
 
 rc_real rc_orders_play(rc_orders *orders, rc_real newest, rc_real kept);
-/* Makes the lesson one for a sample since which the phase has gone on by so many turns. */
-void rc_orders_look_back(rc_orders *orders, rc_real turns);
 /* Looks up a few gains anew, for its speed. */
 void rc_orders_retune(rc_orders *orders);
-void rc_orders_learn(rc_orders *orders, rc_real lesson, rc_real excess);
+/* For the sample that was last played, or for one since which the phase has gone on by `turns`. */
+void rc_orders_learn(rc_orders *orders, rc_real lesson, rc_real excess, rc_real turns);
 
 /* Takes the phase and the amplitudes of the harmonics that both have, which `old` then lacks. */
 void rc_orders_inherit(rc_orders *orders, rc_orders *old);

@@ -85,7 +85,7 @@ typedef struct {
     rc_real lowest;  /* speed */
     rc_real highest;
     rc_real nominal; /* the speed at which a first tone is expected; 0 for none */
-    rc_real lead;    /* samples by which a command acts later than its angle was measured */
+    rc_real lead;    /* samples by which a command acts later than its angle was measured, plus the speed's lag */
     rc_real turning; /* the speed for each unit of the measurement; 0 if that is not the angle's speed */
     int32_t source;  /* an rc_source */
     int32_t joint;   /* the CRC-32 of the name of the joint whose angle it is, less its top bit; 0 for its own */

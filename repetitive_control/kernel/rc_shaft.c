@@ -3,6 +3,7 @@
 #include "rc_math.h"
 
 #define SMOOTHED 32 /* samples of the speed; methods/phased/orders.py knows it */
+#define QUICK 4     /* samples of the speed that carries the angle on to when the command acts */
 #define COASTED 8   /* samples for which a speed can stand in for an angle */
 #define DOUBTED_ANGLES 2
 #define SENSELESS RC(0.2) /* turns by which an angle is not where its speed puts it */
@@ -37,7 +38,8 @@ static void shaft_clear(rc_follower *follower, int restart)
         follower->newest[k] = follower->kept[k] = follower->saved[k];
     shaft->trust = shaft->unevenness = shaft->resolution = shaft->owed = shaft->believed = shaft->doubted = 0;
     shaft->doubts = shaft->distrust = shaft->known = shaft->head = 0;
-    shaft->pace = 0;
+    shaft->pace = shaft->quick = shaft->bends = shaft->lags = 0;
+    shaft->turned[0] = shaft->turned[1] = shaft->slip = RC_NAN;
     for (int32_t k = 0; k <= follower->phasing->delay; k++)
         shaft->moves[k] = 0;
     shaft->unheard = follower->phasing->source == RC_ANGLE;
@@ -138,12 +140,40 @@ static void read_angle(rc_shaft *shaft)
     }
 }
 
+/*
+ * A plant's lag does not say how much of it is the speed sensor's, and that part does not make the command late. The
+ * angle tells: over a sample it changes by the measured speed, plus (lag - 1/2) times that speed's change. This fits
+ * the differences of both, which an error of scale hardly moves. Until it knows better, the lag is half a sample.
+ */
+static void note_sensor_lag(rc_shaft *shaft, rc_real turned)
+{
+    const rc_real slip = shaft->missed || shaft->known < COASTED ? RC_NAN : shaft->last_change - turned;
+    const rc_real bend = turned - 2 * shaft->turned[0] + shaft->turned[1], lag = bend * (slip - shaft->slip);
+    if (rc_abs(lag) < 1 && rc_abs(bend) < SENSELESS) {
+        shaft->bends += bend * bend;
+        shaft->lags += lag;
+    }
+    shaft->turned[1] = shaft->turned[0];
+    shaft->turned[0] = turned;
+    shaft->slip = slip;
+}
+
+static void look_ahead(rc_shaft *shaft)
+{
+    const rc_phasing *phasing = shaft->follower.phasing;
+    const rc_real weight = shaft->bends + shaft->resolution * shaft->resolution;
+    const rc_real lag = phasing->turning == 0 ? 0 : RC(0.5) + (weight > 0 ? shaft->lags / weight : 0);
+    shaft->orders.ahead = rc_max(phasing->lead - rc_max(lag, 0), RC(0.5)) * shaft->quick;
+}
+
 static void follow_angle(rc_follower *follower)
 {
     rc_shaft *shaft = (rc_shaft *)follower;
     const rc_phasing *phasing = follower->phasing;
     advance_shaft(shaft);
     read_angle(shaft);
+    shaft->quick += (shaft->moves[shaft->head] - shaft->quick) / (shaft->known < COASTED ? 1 : QUICK + phasing->lead);
+    look_ahead(shaft);
     const rc_real speed = rc_abs(shaft->orders.speed);
     /* An angle that stands while the shaft turns by a part of the finest line is no stall. */
     const rc_real finest = 1 / follower->plan->numbers[phasing->order_count - 1];
@@ -189,17 +219,16 @@ static rc_real shaft_play(rc_follower *follower, rc_real newest, rc_real kept)
  * The lesson is what was missing from the command a few samples ago. It counts for the angle of that time, and for as
  * much as the shaft moved then. So it stays right while the speed ripples, and a shaft that sticks digs itself no well.
  */
-static rc_real look_back(rc_shaft *shaft)
+static void learn_late(rc_shaft *shaft, const rc_lesson *lesson)
 {
     const int32_t delay = shaft->follower.phasing->delay;
     rc_real turns = 0;
     int32_t at = shaft->head;
     for (int32_t k = 0; k < delay; k++, at = at ? at - 1 : delay)
         turns += shaft->moves[at];
-    if (delay)
-        rc_orders_look_back(&shaft->orders, turns);
-    return rc_min((rc_abs(shaft->moves[at]) + shaft->resolution) / (rc_abs(shaft->orders.speed) + shaft->resolution),
-                  4);
+    const rc_real moved = rc_abs(shaft->moves[at]) + shaft->resolution;
+    const rc_real weight = rc_min(moved / (rc_abs(shaft->orders.speed) + shaft->resolution), 4);
+    rc_orders_learn(&shaft->orders, weight * lesson->lesson, lesson->excess, turns);
 }
 
 static void shaft_learn(rc_follower *follower, const rc_lesson *lesson)
@@ -208,8 +237,10 @@ static void shaft_learn(rc_follower *follower, const rc_lesson *lesson)
     const rc_real turned = lesson->measurement * follower->phasing->turning;
     if (rc_abs(turned) > follower->phasing->lowest)
         shaft->owed = rc_clamp(shaft->owed + turned, -RC(1e6), RC(1e6));
+    if (shaft->unheard > 0) /* so it is settled before anything is learned with it */
+        note_sensor_lag(shaft, turned);
     if (lesson->learns && follower->footing == RC_IN_PHASE && shaft->trust == 1 && shaft->unheard == 0)
-        rc_orders_learn(&shaft->orders, look_back(shaft) * lesson->lesson, lesson->excess);
+        learn_late(shaft, lesson);
 }
 
 static int shaft_inherit(rc_follower *follower, rc_follower *before)
@@ -226,6 +257,7 @@ static int shaft_inherit(rc_follower *follower, rc_follower *before)
     for (int32_t k = 0; k <= follower->phasing->delay; k++)
         shaft->moves[k] = old->orders.speed;
     follower->footing = before->footing;
+    look_ahead(shaft);
     rc_orders_inherit(&shaft->orders, &old->orders);
     for (int32_t k = 0; k < follower->phasing->order_count; k++)
         rc_orders_retune(&shaft->orders);

@@ -21,6 +21,9 @@ typedef struct {
     rc_real unevenness; /* a decaying peak of its distance from where it was expected */
     rc_real resolution; /* 0 until it is known */
     rc_real pace;    /* the speed without its sign, and smoother */
+    rc_real quick;   /* the speed, less smooth and less late */
+    rc_real turned[2], slip; /* the last measured speeds; and by how much the angle's change was more than the last */
+    rc_real bends, lags;     /* sums for the fit of `slip` to the change of that speed */
     rc_real *moves;  /* a ring of the phase's last changes, back to the sample that the lesson is for */
     int32_t head;
     rc_real unheard; /* periods for which it has yet to listen to the uncorrected error */

@@ -62,7 +62,7 @@ static void begin_block(rc_tones *all, int32_t searched)
     const rc_plan *plan = all->follower.plan;
     for (int32_t k = 0; k < plan->phasing->bins; k++) {
         if (searched != all->searched)
-            all->bins[BIN_VALUES * k] = 2 * rc_cos(RC_TURN * plan->numbers[searched] * speed_at(plan->phasing, RC(k)));
+            all->bins[BIN_VALUES * k] = 2 * rc_after_turns(plan->numbers[searched] * speed_at(plan->phasing, RC(k))).real;
         all->bins[BIN_VALUES * k + 1] = all->bins[BIN_VALUES * k + 2] = 0;
     }
     all->searched = searched;
@@ -267,7 +267,7 @@ static void tones_learn(rc_follower *follower, const rc_lesson *lesson)
     for (rc_tone *tone = all->tones; tone < all->tones + phasing->count; tone++) {
         if (tone->blocks >= 0 && !tone->leaving) {
             track(tone, lesson->lesson, all->recent);
-            rc_orders_learn(&tone->orders, lesson->lesson, lesson->excess);
+            rc_orders_learn(&tone->orders, lesson->lesson, lesson->excess, 0);
         }
     }
     const rc_real place = RC(2 * all->filled + 1) / length - 1, taper = 1 - place * place;

@@ -93,14 +93,14 @@ def _tables(problem: Problem, lines: MovingLines) -> tuple[Phasing, tuple[float,
     paces = np.column_stack([lines.speeds / turn, lines.rates])
     by_angle, joint = settings["phase.source"] == "angle", settings["phase.joint"]
     is_own = joint in (None, *(settings["joints"] or ())[:1])
+    turns = by_angle and is_own and settings["state_interface"] == "velocity"
     phasing = Phasing(
         travel=(travel := float(np.float32(settings["phase.travel"]))),
         travel_rest=settings["phase.travel"] - travel,
         lowest=lines.speeds[0] / turn * (1 - 1e-6),
         highest=lines.speeds[-1] / turn * (1 + 1e-6),
-        # A dead time is mostly the command's; where it is not, the learning makes up for the rest.
-        lead=max(problem.dead_time * rate, 0.5) * by_angle,
-        turning=(by_angle and is_own and settings["state_interface"] == "velocity") / (settings["phase.travel"] * rate),
+        lead=_lead(problem, lines, turns) * by_angle,
+        turning=turns / (settings["phase.travel"] * rate),
         source=SOURCES.index(settings["phase.source"]),
         joint=0 if is_own else zlib.crc32(joint.encode()) >> 1,
         timeout=min(math.ceil(settings["phase.timeout"] * rate), LONGEST_WAIT),
@@ -111,6 +111,25 @@ def _tables(problem: Problem, lines: MovingLines) -> tuple[Phasing, tuple[float,
         pace_count=len(paces),
     )
     return phasing, tuple(np.r_[lines.harmonics, knots.ravel(), paces.ravel()].tolist())
+
+
+def _lead(problem: Problem, lines: MovingLines, is_own_speed: bool) -> float:
+    """Samples from a command to the middle of its effect: the dead time, and half a sample of the hold.
+
+    From a torque to the shaft's own speed there is one pole, which the load passes too. Any other lag counts, be it a
+    current loop's, or a dead time within a plant in z or a measured one. The runtime takes off the sensor's.
+    """
+    dead, highest = problem.dead_time * problem.sample_rate, min(lines.harmonics[-1] * lines.speeds[-1], 1.0) / 2
+    learned = lines.knots[(lines.shares > 0) & (lines.knots <= highest)]
+    if not is_own_speed or learned.size < 2:
+        return dead + 0.5
+    angles = np.linspace(max(learned[0], learned[-1] / 24), learned[-1], 24)
+    response, sensitivity = mean_loop(problem, angles * problem.sample_rate / (2 * np.pi))
+    poles = np.r_[0, np.geomspace(angles[0] / 100, 2, 400)][:, None]
+    rests = response * sensitivity.conj() * np.exp(1j * angles * dead) * (1j * angles + poles)
+    phases = -np.unwrap(np.angle(rests**2)) / 2  # squared, since the plant's sign is no lag
+    lags = np.median(phases / angles, axis=1)
+    return dead + max(float(lags[np.abs(phases - lags[:, None] * angles).sum(1).argmin()]), 0.5)
 
 
 def _with_search(problem: Problem, phasing: Phasing, harmonic: float) -> Phasing:
