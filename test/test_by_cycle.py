@@ -68,11 +68,13 @@ def test_a_long_pause_after_short_ones_does_not_hold_the_lead_of_the_next_start(
     quintic = 10 * share**3 - 15 * share**4 + 6 * share**5
     brisk = Cell.HOME + np.r_[quintic, np.ones(200), 1 - quintic][:, None] * [0.5, 0.0]
     machine = cell(source)
-    machine.work([brisk] * 6, 100)
+    levels = machine.work([brisk] * 6, 100)
+    assert levels[-1] < 0.002 * levels[0]  # although the motion begins at once
     for short in (2, 8, 16, 24):
         machine.work([brisk] * 4, short)
         machine.follow(brisk)
         assert abs(machine.pause(200)[100:]).max() < 5e-4
+    assert not machine.loop.tripped
 
 
 @by_either
@@ -175,10 +177,11 @@ def test_under_an_integrating_baseline(source):
 
 
 @by_either
-def test_the_guard_goes_back_to_the_last_good_correction(source):
+@pytest.mark.parametrize("pauses", [[None], [0, 9, 3]], ids=["long", "short"])
+def test_the_guard_goes_back_to_the_last_good_correction(source, pauses):
     machine, uncorrected = learned(source)
     machine.plants[0].queue *= 14
-    levels = machine.work([FIRST] * 40)
+    levels = np.array([machine.work([FIRST], pauses[k % len(pauses)]) for k in range(40)])
     assert "last good correction" in machine.loop.status["a"]
     assert levels.max() < uncorrected
     machine.loop.reset()

@@ -50,7 +50,7 @@ static void cycles_clear(rc_follower *follower, int restart)
     rc_cycles_forget(cycles);
     cycles->fresh = 1;
     cycles->source = CONSTANT;
-    cycles->blending = 0;
+    cycles->blending = cycles->uneven = 0;
     cycles->offset = cycles->home = cycles->own = cycles->start = 0;
     if (restart)
         cycles->before = RC_NAN;
@@ -70,6 +70,7 @@ void rc_cycles_begin(rc_cycles *cycles, int32_t sheet)
     chosen->next = -cycles->follower.phasing->delay;
     chosen->fading_from = -1;
     chosen->standing = RC_NAN;
+    cycles->entries[sheet] = cycles->own;
     cycles->learns = 1;
     cycles->squared_error = cycles->squared_change = 0;
 }
@@ -123,6 +124,21 @@ static void judge(rc_cycles *cycles, rc_verdict *verdict, rc_real level, rc_real
     verdict->good = is_good ? RC_PLAYED : RC_GOOD;
 }
 
+/*
+ * The error that a pause of another length explains. The correction leads the next run, so it has then set out too
+ * early or not at all, for about as long as a blend. That shows at the end of one run and at the start of the next.
+ */
+static rc_real explained_by_pause(rc_cycles *cycles, int32_t old, int32_t samples)
+{
+    const int32_t length = cycles->schedule.sheets[old].length, was_uneven = cycles->uneven;
+    const rc_real at_start = cycles->entries[cycles->schedule.writing] - cycles->entries[old];
+    const rc_real at_end = cycles->own - rc_row(cycles, old, RC_TAUGHT)[length - 1];
+    cycles->uneven = samples != length;
+    const rc_real missed = rc_max(was_uneven ? rc_abs(at_start) : 0, cycles->uneven ? rc_abs(at_end) : 0);
+    const rc_real level = cycles->follower.protection->peak_gain * missed * rc_sqrt(RC_SHORT_BLEND / RC(samples));
+    return rc_min(level, cycles->verdicts[old].uncorrected / (2 * RC_GROWTH));
+}
+
 void rc_cycles_finish(rc_cycles *cycles, int32_t sheet, int32_t old, int32_t samples)
 {
     const rc_protection *protection = cycles->follower.protection;
@@ -132,8 +148,8 @@ void rc_cycles_finish(rc_cycles *cycles, int32_t sheet, int32_t old, int32_t sam
         verdict = cycles->verdicts[old];
         /* A run at another pace, or with another reference, needs a correction that differs by as much. */
         const rc_sheet *before = &cycles->schedule.sheets[old];
-        const rc_real novelty =
-            2 * verdict.uncorrected * (before->shifted / RC(samples)) + rc_sqrt(before->misfit / RC(samples));
+        const rc_real novelty = 2 * verdict.uncorrected * (before->shifted / RC(samples)) +
+                                rc_sqrt(before->misfit / RC(samples)) + explained_by_pause(cycles, old, samples);
         judge(cycles, &verdict, level, rc_sqrt(cycles->squared_change / RC(samples)), novelty);
         cycles->follower.on_trial = verdict.trial != RC_WATCHING;
     }
@@ -188,6 +204,16 @@ static rc_real standing_correction(const rc_cycles *cycles)
     return !schedule->fits || own->place > RC(own->length - 1) ? cycles->standing[sheet] : RC_NAN;
 }
 
+/*
+ * A run begins with a step of the correction, where that should have led the motion or is on its way from the run
+ * before. Smoothed away, it would be missing in every run. This is the part that the sheet has not learned, negated.
+ */
+static rc_real unlearned_step(const rc_cycles *cycles, int32_t sheet, rc_real wanted)
+{
+    const rc_real step = wanted - cycles->own, learned = wanted - cycles->entries[sheet];
+    return rc_clamp(step, rc_min(learned, 0), rc_max(learned, 0)) - step;
+}
+
 static rc_real cycles_play(rc_follower *follower, rc_real newest, rc_real kept)
 {
     rc_cycles *cycles = (rc_cycles *)follower;
@@ -213,6 +239,8 @@ static rc_real cycles_play(rc_follower *follower, rc_real newest, rc_real kept)
     if (source != cycles->source || (is_dropped && cycles->home != 0) || (is_running && !schedule->sample)) {
         const rc_real last = row >= 0 && !rests && !stands ? rc_row_at(cycles, sheet, row, place - 1) : wanted;
         cycles->offset = cycles->own - last;
+        if (schedule->fits && !schedule->sample && row >= 0 && !stands && !integrates)
+            cycles->offset = unlearned_step(cycles, sheet, wanted);
         cycles->blending = !is_running || rests ? follower->plan->outline->blend_steps
                            : row < 0            ? SUDDEN_BLEND
                                                 : RC_SHORT_BLEND;

@@ -33,6 +33,7 @@ typedef struct {
     rc_real place, pace;
     rc_real distance, slope; /* of the reference from its own, and of its own, in this sample */
     rc_real misfit, shifted; /* sums of the squared distance, and of how far the place has been moved */
+    rc_real known;           /* a fading sum of the squared slope, which is how well the place is known */
 } rc_sheet;
 
 /* The joints of a group have the same. */
@@ -76,6 +77,8 @@ typedef struct {
     rc_pupil pupils[RC_PUPILS];
     rc_verdict verdicts[RC_SHEETS];
     rc_real standing[RC_SHEETS]; /* the correction for a pause after each; NaN until one was long enough to tell */
+    rc_real entries[RC_SHEETS];  /* the correction just before each was recorded */
+    int32_t uneven; /* the last run, with its pause, was not as long as the one that it had learned from */
     int32_t fresh;  /* it has forgotten, and so the whole group must */
     int32_t learns; /* it has been allowed to, throughout this run */
     int32_t source; /* of the last correction: a sheet and its row; negative for a constant */

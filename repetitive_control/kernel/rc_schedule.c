@@ -7,6 +7,7 @@
 #define SAME_START RC(0.002)  /* the same, while it stands, or has hardly set out */
 #define SLIPPED 2             /* samples by which the place may be off */
 #define MOST_STRAYED 16
+#define PLACED 8 /* samples over which the place is fitted */
 #define PACE_RANGE RC(0.03)
 #define SLOW RC(0.1) /* of the highest speed in a run */
 #define FOR_EACH(joint, first) for (rc_cycles *joint = first; joint; joint = (rc_cycles *)joint->follower.next)
@@ -55,7 +56,10 @@ static void compare(rc_cycles *first, int32_t index)
     sheet->slope = rc_sqrt(slopes);
     sheet->distance = rc_max(rc_sqrt(squares) - rounding(first), 0);
     if (isfinite(shift)) {
-        sheet->place += rc_clamp(shift / 8, -RC(0.25), RC(0.25));
+        /* By least squares over the last samples, so a start between two of them is found as soon as it shows. */
+        sheet->known += slopes - sheet->known / PLACED;
+        const rc_real known = rc_min(sheet->known, PLACED * slopes);
+        sheet->place += rc_clamp(along / (known + PLACED * gentle * gentle), -RC(0.25), RC(0.25));
         sheet->pace = rc_clamp(sheet->pace + rc_clamp(shift, -1, 1) / 256, 1 - PACE_RANGE, 1 + PACE_RANGE);
     }
     sheet->misfit += sheet->distance * sheet->distance;
@@ -122,14 +126,14 @@ static int32_t free_sheet(rc_cycles *first)
 static void begin_run(rc_cycles *first, uint32_t program, rc_real late)
 {
     rc_schedule *schedule = &first->schedule;
-    const rc_sheet blank = {program, 0, 0, 1, 0, late, 0, -1, 0, 0, 0, 0, 0, 0};
+    const rc_sheet blank = {program, 0, 0, 1, 0, late, 0, -1, 0, 0, 0, 0, 0, 0, 0};
     schedule->writing = free_sheet(first);
     schedule->sheets[schedule->writing] = blank;
     for (rc_sheet *sheet = schedule->sheets; sheet < schedule->sheets + sheet_count(first); sheet++) {
         sheet->strayed = sheet->program == program ? 0 : -1;
         sheet->place = late - sheet->late;
         sheet->pace = 1;
-        sheet->misfit = sheet->shifted = 0;
+        sheet->misfit = sheet->shifted = sheet->known = 0;
     }
     schedule->sample = schedule->lost = schedule->abrupt = schedule->untriggered = 0;
     schedule->most_speed = schedule->away = schedule->extent = 0;

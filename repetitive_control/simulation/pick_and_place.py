@@ -10,8 +10,8 @@ from ..settings import Settings, SettingsError
 
 JOINTS = ("shoulder", "elbow", "base")
 HOME, _PICK, _PLACE = (-0.9, 1.7, 2.0), (-0.45, 1.35, 2.45), (-0.65, 1.05, 1.5)  # rad
-_TIMES = (0.0, 0.1, 0.7, 0.85, 1.7, 1.85, 2.5)  # s; the trigger comes before the motion, which a correction has to lead
-_POSES = np.array([HOME, HOME, _PICK, _PICK, _PLACE, _PLACE, HOME])
+_TIMES = (0.0, 0.7, 0.85, 1.7, 1.85, 2.5)  # s
+_POSES = np.array([HOME, _PICK, _PICK, _PLACE, _PLACE, HOME])
 _GRIPS, _LETS_GO = 0.8, 1.8  # s
 LENGTH = _TIMES[-1]
 
