@@ -77,6 +77,35 @@ def test_either_direction_and_any_wrapping(turns, wrapped):
     assert rms(errors[-2000:]) < 0.02 * uncorrected(turns)
 
 
+@pytest.mark.parametrize(
+    ("latency", "counts_speed", "drag", "domain"),
+    [(0, False, 0.5, "s"), (1, False, 0.5, "s"), (3, True, 0.5, "s"), (2, False, 0.5, "z"), (1, True, 100.0, "s")],
+)
+def test_what_was_learned_holds_through_a_reversal_with_any_lag_and_either_sensor(latency, counts_speed, drag, domain):
+    rate, decay = 1000, math.exp(-drag / 1000)
+    plant = {"domain": "s", "num": [1.0], "den": [1.0, drag], "delay": (latency + counts_speed / 2) / rate}
+    if domain == "z":
+        plant = {"domain": "z", "num": [(1 - decay) / drag], "den": [1.0, -decay] + [0.0] * latency}
+    settings = {"sample_rate": rate, "state_interface": "velocity", "plant": plant, "harmonics": [1, 24]}
+    settings |= {"baseline": {"kp": 120.0, "ki": 4000.0}, "phase": {"source": "angle", "range": [0.3, 6.0]}}
+    references = 4 * TURN * np.r_[np.ones(6000), np.cos(np.linspace(0, np.pi, 2000))]
+
+    def speeds(method, cogging):
+        loop, waiting, record = rc.start(settings, {"method": method}), [0.0] * latency, []
+        angle = speed = measured = 0.0
+        for reference in references.tolist():
+            waiting += loop.step([measured], [reference], angles=[angle])
+            load = cogging * math.sin(24 * (angle + speed / (2 * rate)))
+            before, speed = speed, decay * speed + (1 - decay) / drag * (waiting.pop(0) - load)
+            angle += (before + speed) / (2 * rate)
+            measured = (before + speed) / 2 if counts_speed else speed
+            record.append(speed)
+        return np.array(record[-2000:])
+
+    smooth = speeds("none", 0.0)
+    assert rms(speeds("auto", 100.0) - smooth) < 0.1 * rms(speeds("none", 100.0) - smooth)
+
+
 def test_orders_that_pass_the_nyquist_frequency_drop_out_and_come_back():
     shaft, loop = learned()
     shaft.run(loop, 3, lambda t: min(2 + 15 * t, 35))

@@ -25,10 +25,11 @@ def test_the_inverter(grid, source, most, changes):
     assert loop.axes[0].controller.report()["fundamental"] == pytest.approx(inverter.GRIDS[grid][-1], abs=0.01)
 
 
-def test_a_grid_whose_fundamental_is_neither_given_nor_in_the_error_is_found_by_its_harmonics():
+@pytest.mark.parametrize("grid", [60.2, np.linspace(49.75, 50.5, 15_000)], ids=["steady", "ramp"])
+def test_a_grid_whose_fundamental_is_neither_given_nor_in_the_error_is_found_by_its_harmonics(grid):
     inverter = rig("inverter")
     loop = rc.start(inverter.SETTINGS, {"phase.source": "error", "phase.range": [45.0, 65.0], "fundamental": None})
-    assert inverter.run(loop, np.full(20_000, 60.2)) < 2.0
+    assert inverter.run(loop, grid + np.zeros(15_000)) < 0.5
 
 
 class Drive:

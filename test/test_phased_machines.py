@@ -40,7 +40,7 @@ def test_the_motors_ripple_is_its_loads_and_falls_a_hundredfold_in_twice_the_set
 def test_the_motor_keeps_its_correction_through_the_ramp_and_the_reversal():
     run = rc.simulate(rc.design(MOTOR), 16)
     assert run.reference[[0, 400, 1200, 2400, 3200, 3600]] / TURN == pytest.approx([0, 2, 4, -3, 0, 2])
-    most, bench = 0.15 * rms(errors(MOTOR, {"method": "none"}, 8)), MachineBench(rc.design(MOTOR))
+    most, bench = 0.04 * rms(errors(MOTOR, {"method": "none"}, 8)), MachineBench(rc.design(MOTOR))
     assert rms(run.error[-3200:]) < most
     assert bench.run(6400) == pytest.approx(run.measurement, abs=1e-8)  # so the guard has tried nothing
 
@@ -54,6 +54,7 @@ def test_the_inverters_harmonics_are_followed_as_the_grid_wanders():
     run = rc.simulate(rc.design(INVERTER), 3)
     assert rms(run.error[4000:]) < turning * behind * expected
     assert run.found["fundamental"] == pytest.approx(49.5, abs=1e-3)
+    assert rms(errors(INVERTER, {"phase.source": "error"}, 3)[4000:]) < 0.02 * expected
     assert rms(errors(INVERTER, {"phase.source": "clock"}, 1)[-800:]) > 0.5 * expected
 
 
@@ -125,8 +126,7 @@ def test_the_arm_is_not_exported_as_a_plant():
 def test_simulate_gives_each_source_its_phase(settings, changes):
     duration = 200 if settings == CONFIG / "pump_harmonic.yaml" else 8
     after, before = (errors(settings, changes | more, duration)[-1000:] for more in ({}, {"method": "none"}))
-    # A cycle's correction starts from rest, and these sines do not.
-    assert rms(after) < (0.1 if changes.get("phase.source") in ("trigger", "reference") else 0.01) * rms(before)
+    assert rms(after) < 0.01 * rms(before)
 
 
 @pytest.mark.parametrize(

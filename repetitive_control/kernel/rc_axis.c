@@ -256,11 +256,14 @@ static void guard_follower(rc_axis *axis, rc_follower *follower, rc_allowance al
         return;
     } else if (follower->period >= 1) {
         const rc_real period = rc_min(follower->period, RC(1e7));
-        const int32_t span = (int32_t)rc_round(period * (rc_floor(RC(paced.span) / period) + 1));
+        const int32_t span = (int32_t)(period * (RC((int32_t)(RC(paced.span) / period)) + 1) + RC(0.5));
         axis->span = span > axis->guard.window.count ? span : axis->guard.window.count + 1;
         if (follower->phasing->source != RC_ERROR_TONES) /* whose speed is the learning's own doing */
             allow_for_speed(axis, follower);
     }
+    /* What rings on after a tone has run away is no uncorrected error, so a trial is not judged by its first window. */
+    if (follower->phasing->source == RC_ERROR_TONES)
+        paced.dead_time += axis->span;
     paced.span = axis->span;
     paced.spans = 1;
     rc_guard_observe(&axis->guard, axis->controller, &paced, allowance);

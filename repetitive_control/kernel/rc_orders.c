@@ -1,6 +1,5 @@
 #include "rc_orders.h"
 
-#define RETUNED 4          /* gains a step; methods/phased/orders.py knows how old that makes them */
 #define NYQUIST_FADE 20    /* an order fades out over the last tenth of the band */
 #define WIDEST_GAP 16      /* an order that is further from the one before gets a sine of its own */
 
@@ -170,7 +169,7 @@ static rc_real between(const rc_real *row, int32_t width, int32_t column, rc_rea
     return row[column] + share * (row[width + column] - row[column]);
 }
 
-void rc_orders_retune(rc_orders *orders)
+void rc_orders_retune(rc_orders *orders, int32_t count)
 {
     const rc_phasing *phasing = orders->plan->phasing;
     const rc_real *knots = orders->plan->numbers + phasing->order_count, speed = rc_abs(orders->speed);
@@ -178,7 +177,7 @@ void rc_orders_retune(rc_orders *orders)
     orders->pace_row = row_of(paces, 2, phasing->pace_count, speed, orders->pace_row);
     paces += 2 * orders->pace_row;
     const rc_real pace = between(paces, 2, 1, share_of(paces, 2, speed));
-    for (int32_t done = 0; done < RETUNED && done < phasing->order_count; done++) {
+    for (int32_t done = 0; done < count && done < phasing->order_count; done++) {
         rc_real *own = orders->values + RC_ORDER_VALUES * orders->due;
         const rc_real frequency = orders->plan->numbers[orders->due] * speed;
         const int32_t knot = row_of(knots, RC_KNOT_VALUES, phasing->knot_count, frequency, (int32_t)own[RC_KNOT]);
@@ -192,12 +191,12 @@ void rc_orders_retune(rc_orders *orders)
     }
 }
 
-/* `lesson` has the sign of the speed in its imaginary part, since a gain is the conjugate when the shaft turns back. */
-static inline void teach(rc_real *amplitude, const rc_real *own, rc_phasor basis, rc_phasor lesson)
+/* Of an amplitude. `lesson` has the sign of the speed in its imaginary part, since turning back conjugates a gain. */
+static inline rc_phasor change_of(const rc_real *own, rc_phasor basis, rc_phasor lesson)
 {
     const rc_real real = own[RC_GAIN_REAL] * lesson.real, imag = own[RC_GAIN_IMAG] * lesson.imag;
-    amplitude[0] += real * basis.real + imag * basis.imag;
-    amplitude[1] += imag * basis.real - real * basis.imag;
+    const rc_phasor change = {real * basis.real + imag * basis.imag, imag * basis.real - real * basis.imag};
+    return change;
 }
 
 /* Against windup each takes in the clamp's excess. That loop is stable while the shares sum to under 2. */
@@ -211,24 +210,35 @@ static void unwind(rc_orders *orders, rc_real excess)
     }
 }
 
-void rc_orders_learn(rc_orders *orders, rc_real lesson, rc_real excess, rc_real turns)
+rc_real rc_orders_learn(rc_orders *orders, rc_real lesson, rc_real excess)
+{
+    const rc_phasor signed_lesson = {lesson, orders->speed < 0 ? -lesson : lesson};
+    const rc_real *harmonic = orders->plan->numbers, *const end = harmonic + count_of(orders), *own = orders->values;
+    rc_real turned = 0;
+    for (rc_real *amplitude = orders->newest; harmonic < end; harmonic++, amplitude += 2, own += RC_ORDER_VALUES) {
+        const rc_phasor basis = {own[RC_COSINE], own[RC_SINE]}, change = change_of(own, basis, signed_lesson);
+        turned += *harmonic * own[RC_POWER] * (amplitude[0] * change.imag - amplitude[1] * change.real);
+        amplitude[0] += change.real;
+        amplitude[1] += change.imag;
+    }
+    if (excess != 0)
+        unwind(orders, excess);
+    return turned;
+}
+
+void rc_orders_learn_late(rc_orders *orders, rc_real lesson, rc_real excess, rc_real turns)
 {
     const rc_phasor signed_lesson = {lesson, orders->speed < 0 ? -lesson : lesson};
     const rc_real phase = orders->phase + orders->ahead - turns, *harmonic = orders->plan->numbers;
     const rc_real *const end = harmonic + count_of(orders);
-    rc_real *own = orders->values, *amplitude = orders->newest;
-    if (turns == 0) {
-        for (; harmonic < end; harmonic++, amplitude += 2, own += RC_ORDER_VALUES) {
-            const rc_phasor basis = {own[RC_COSINE], own[RC_SINE]};
-            teach(amplitude, own, basis, signed_lesson);
-        }
-    } else {
-        rc_phasor gaps[WIDEST_GAP + 1], basis = {1, 0};
-        turn_gaps(orders, phase, gaps);
-        for (; harmonic < end; harmonic++, amplitude += 2, own += RC_ORDER_VALUES) {
-            basis = next_basis(basis, gaps, own, harmonic, phase);
-            teach(amplitude, own, basis, signed_lesson);
-        }
+    rc_real *amplitude = orders->newest;
+    rc_phasor gaps[WIDEST_GAP + 1], basis = {1, 0};
+    turn_gaps(orders, phase, gaps);
+    for (rc_real *own = orders->values; harmonic < end; harmonic++, amplitude += 2, own += RC_ORDER_VALUES) {
+        basis = next_basis(basis, gaps, own, harmonic, phase);
+        const rc_phasor change = change_of(own, basis, signed_lesson);
+        amplitude[0] += change.real;
+        amplitude[1] += change.imag;
     }
     if (excess != 0)
         unwind(orders, excess);

@@ -49,10 +49,15 @@ void rc_orders_place(rc_orders *orders, rc_real phase, int32_t turns);
 void rc_orders_advance(rc_orders *orders);
 
 rc_real rc_orders_play(rc_orders *orders, rc_real newest, rc_real kept);
-/* Looks up a few gains anew, for its speed. */
-void rc_orders_retune(rc_orders *orders);
-/* For the sample that was last played, or for one since which the phase has gone on by `turns`. */
-void rc_orders_learn(rc_orders *orders, rc_real lesson, rc_real excess, rc_real turns);
+/* Looks up so many gains anew, for its speed. */
+void rc_orders_retune(rc_orders *orders, int32_t count);
+/*
+ * For the sample that was last played. Returns how far that has turned the amplitudes: the sum of each one's angle,
+ * times its harmonic and its power in the error.
+ */
+rc_real rc_orders_learn(rc_orders *orders, rc_real lesson, rc_real excess);
+/* For a sample since which the phase has gone on by `turns`. */
+void rc_orders_learn_late(rc_orders *orders, rc_real lesson, rc_real excess, rc_real turns);
 
 /* Takes the phase and the amplitudes of the harmonics that both have, which `old` then lacks. */
 void rc_orders_inherit(rc_orders *orders, rc_orders *old);

@@ -3,6 +3,7 @@
 #include "rc_math.h"
 
 #define SMOOTHED 32 /* samples of the speed; methods/phased/orders.py knows it */
+#define RETUNED 4   /* gains a step; that file knows how old this makes them */
 #define QUICK 4     /* samples of the speed that carries the angle on to when the command acts */
 #define COASTED 8   /* samples for which a speed can stand in for an angle */
 #define DOUBTED_ANGLES 2
@@ -63,7 +64,7 @@ static void stand_on(rc_shaft *shaft, rc_footing footing)
     shaft->pace += (speed - shaft->pace) * (shaft->known < SMOOTHED ? 1 : RC(1) / (8 * SMOOTHED));
     follower->period = 1 / (follower->plan->numbers[0] * shaft->pace);
     shaft->trust = rc_clamp(shaft->trust + (footing == RC_NO_PHASE ? -TRUST_STEP : TRUST_STEP), 0, 1);
-    rc_orders_retune(&shaft->orders);
+    rc_orders_retune(&shaft->orders, RETUNED);
 }
 
 static rc_real shorter_way(rc_real turns)
@@ -228,7 +229,10 @@ static void learn_late(rc_shaft *shaft, const rc_lesson *lesson)
         turns += shaft->moves[at];
     const rc_real moved = rc_abs(shaft->moves[at]) + shaft->resolution;
     const rc_real weight = rc_min(moved / (rc_abs(shaft->orders.speed) + shaft->resolution), 4);
-    rc_orders_learn(&shaft->orders, weight * lesson->lesson, lesson->excess, turns);
+    if (delay)
+        rc_orders_learn_late(&shaft->orders, weight * lesson->lesson, lesson->excess, turns);
+    else
+        rc_orders_learn(&shaft->orders, weight * lesson->lesson, lesson->excess);
 }
 
 static void shaft_learn(rc_follower *follower, const rc_lesson *lesson)
@@ -259,8 +263,7 @@ static int shaft_inherit(rc_follower *follower, rc_follower *before)
     follower->footing = before->footing;
     look_ahead(shaft);
     rc_orders_inherit(&shaft->orders, &old->orders);
-    for (int32_t k = 0; k < follower->phasing->order_count; k++)
-        rc_orders_retune(&shaft->orders);
+    rc_orders_retune(&shaft->orders, follower->phasing->order_count);
     return 0;
 }
 

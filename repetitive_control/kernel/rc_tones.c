@@ -9,6 +9,7 @@
 #define FADED RC(1e-4)     /* of the most power that a tone has had */
 #define SHORTEST_BLOCK 96
 #define MOST_SEARCHED 4
+#define REFRESHED 2 /* harmonics a step, whose gains and weights are taken anew */
 #define LEAVING_STEPS 32
 /* With the learning's rate r, the phase error decays as s^3 + r s^2 + PULL r^2 s + CHIRP_PULL r^3. */
 #define PULL RC(0.3)
@@ -16,6 +17,8 @@
 /* A new amplitude turns as the plant rings, and a first error of the frequency would pass for a chirp. */
 #define FORMED RC(1.5)
 #define SETTLED 10
+
+static const rc_tone_sums no_sums = {0, 0, 0};
 
 static int32_t tones_size(const rc_phasing *phasing)
 {
@@ -47,7 +50,9 @@ static void begin_tone(rc_tone *tone, rc_real speed)
     rc_orders_reset(&tone->orders);
     tone->orders.speed = speed;
     tone->blocks = speed > 0 ? 0 : -1;
-    tone->leaving = 0;
+    tone->leaving = tone->weighed = 0;
+    tone->sums = no_sums;
+    tone->weight = tone->rate = tone->bias = tone->scatter = 0;
     tone->successor = tone->age = tone->chirp = tone->power = tone->most_power = 0;
 }
 
@@ -82,6 +87,12 @@ static void tones_clear(rc_follower *follower, int restart)
         all->mean = all->recent = 0;
 }
 
+/* One step reads a block and the next clears it. So that they take no longer than others, they refresh nothing. */
+static int is_between_blocks(const rc_tones *all)
+{
+    return all->filled >= all->length;
+}
+
 static void follow_tones(rc_follower *follower)
 {
     rc_tones *all = (rc_tones *)follower;
@@ -92,7 +103,8 @@ static void follow_tones(rc_follower *follower)
         if (tone->blocks < 0)
             continue;
         rc_orders_advance(&tone->orders);
-        rc_orders_retune(&tone->orders);
+        if (!is_between_blocks(all))
+            rc_orders_retune(&tone->orders, REFRESHED);
         strongest = strongest && strongest->power >= tone->power ? strongest : tone;
     }
     follower->footing = strongest ? RC_IN_PHASE : RC_SEARCHING;
@@ -115,33 +127,60 @@ static rc_real tones_play(rc_follower *follower, rc_real newest, rc_real kept)
     return sum;
 }
 
+/* Amplitudes change slowly, so a few are added in each step. */
+static void weigh_harmonics(rc_tone *tone)
+{
+    const rc_orders *orders = &tone->orders;
+    rc_tone_sums *sums = &tone->sums;
+    for (int32_t done = 0; done < REFRESHED; done++) {
+        const int32_t k = tone->weighed++;
+        const rc_real *own = orders->values + RC_ORDER_VALUES * k, *learned = orders->newest + 2 * k;
+        const rc_real harmonic = orders->plan->numbers[k] / orders->plan->numbers[0];
+        const rc_real power = own[RC_POWER] * (learned[0] * learned[0] + learned[1] * learned[1]);
+        sums->power += power;
+        sums->weight += harmonic * harmonic * power;
+        sums->rate += harmonic * harmonic * power * own[RC_RATE];
+        if (tone->weighed == orders->plan->phasing->order_count) {
+            tone->power = sums->power;
+            tone->weight = sums->weight;
+            tone->rate = sums->rate / sums->weight;
+            tone->weighed = 0;
+            *sums = no_sums;
+            return;
+        }
+    }
+}
+
+/*
+ * From 0 to 1: how surely the frequency is off to one side. Firmer pulls then keep up with a wander, but they would
+ * pass more noise on. Of white noise, the square of this mean is a quarter of the rate times the mean square.
+ */
+static rc_real haste_of(rc_tone *tone, rc_real off)
+{
+    off = rc_clamp(off, -1, 1);
+    tone->bias += (off - tone->bias) * tone->rate / 2;
+    tone->scatter += (off * off - tone->scatter) * tone->rate / 2;
+    const rc_real squared = tone->bias * tone->bias;
+    return squared > 0 ? squared / (squared + 4 * tone->rate * tone->scatter) : 0;
+}
+
 /* By least squares over the harmonics, each with the weight that it has in the error. */
-static void track(rc_tone *tone, rc_real lesson, rc_real recent)
+static void track(rc_tone *tone, rc_real turned, rc_real recent)
 {
     rc_orders *orders = &tone->orders;
     const rc_phasing *phasing = orders->plan->phasing;
-    rc_real turning = 0, weights = 0, rates = 0, power = 0;
-    for (int32_t k = 0; k < phasing->order_count; k++) {
-        const rc_real *own = orders->values + RC_ORDER_VALUES * k, *learned = orders->newest + 2 * k;
-        const rc_real harmonic = orders->plan->numbers[k] / orders->plan->numbers[0];
-        const rc_real real = learned[0] * own[RC_COSINE] - learned[1] * own[RC_SINE];
-        const rc_real imag = learned[0] * own[RC_SINE] + learned[1] * own[RC_COSINE];
-        const rc_real own_power = own[RC_POWER] * (real * real + imag * imag), weight = harmonic * harmonic * own_power;
-        turning += harmonic * own[RC_POWER] * (own[RC_GAIN_IMAG] * real - own[RC_GAIN_REAL] * imag);
-        weights += weight;
-        rates += weight * own[RC_RATE];
-        power += own_power;
-    }
-    tone->power = power;
+    const rc_real weights = tone->weight, rate = tone->rate, first = orders->plan->numbers[0];
     /* Amplitudes that are small beside the error turn at random. */
-    const rc_real off = turning * lesson / ((weights + recent) * RC_TURN * orders->plan->numbers[0]);
-    const rc_real rate = rates / weights, pull = PULL * rc_clamp(tone->age - FORMED, 0, 1);
+    const rc_real off = turned / ((weights + recent) * RC_TURN * first * first);
+    const rc_real haste = isfinite(rate + off) ? haste_of(tone, off) : 0;
+    const rc_real pull = PULL * (1 + haste / 2) * rc_clamp(tone->age - FORMED, 0, 1);
     const rc_real speed = orders->speed + pull * rate * off + tone->chirp;
     if (!isfinite(speed))
         return;
     tone->age = rc_min(tone->age + rate, recent > weights ? FORMED + 1 : SETTLED);
     orders->speed = rc_clamp(speed, phasing->lowest, phasing->highest);
-    tone->chirp += CHIRP_PULL * rate * rate * off - rate * tone->chirp * recent / (weights + recent);
+    tone->chirp += CHIRP_PULL * (1 + 2 * haste) * rate * rate * off -
+                   rate * tone->chirp * recent / (weights + recent);
     if (tone->age < SETTLED || orders->speed != speed || !isfinite(tone->chirp))
         tone->chirp = 0;
 }
@@ -159,10 +198,11 @@ static void let_go(rc_tone *tone, rc_real successor)
 static int has_line_at(const rc_tones *all, rc_real speed, rc_real other)
 {
     const rc_plan *plan = all->follower.plan;
-    int found = 0;
+    const rc_real line = plan->numbers[all->searched] * other, width = 1 / RC(all->length);
     for (int32_t k = 0; k < plan->phasing->order_count; k++)
-        found |= rc_abs(plan->numbers[k] * speed - plan->numbers[all->searched] * other) * RC(all->length) < 1;
-    return found;
+        if (plan->numbers[k] * speed > line - width)
+            return plan->numbers[k] * speed < line + width;
+    return 0;
 }
 
 static void admit(rc_tones *all, rc_real speed, rc_real power)
@@ -253,34 +293,44 @@ static void end_block(rc_tones *all)
     for (int32_t k = 0; k < count && found[k] > least_power; k++)
         admit(all, speeds[k], found[k]);
     all->mean += shift;
-    begin_block(all, next_searched(all));
+    all->filled++;
 }
 
-static void tones_learn(rc_follower *follower, const rc_lesson *lesson)
+static void fill_block(rc_tones *all, rc_real error)
 {
-    rc_tones *all = (rc_tones *)follower;
-    const rc_phasing *phasing = follower->phasing;
-    const rc_real error = rc_bounded(lesson->error - all->mean), length = RC(all->length);
-    if (!lesson->learns)
-        return;
-    all->recent += (error * error - all->recent) * rc_min(8 / RC(phasing->length), 1);
-    for (rc_tone *tone = all->tones; tone < all->tones + phasing->count; tone++) {
-        if (tone->blocks >= 0 && !tone->leaving) {
-            track(tone, lesson->lesson, all->recent);
-            rc_orders_learn(&tone->orders, lesson->lesson, lesson->excess, 0);
-        }
-    }
-    const rc_real place = RC(2 * all->filled + 1) / length - 1, taper = 1 - place * place;
+    const rc_real place = RC(2 * all->filled + 1) / RC(all->length) - 1, taper = 1 - place * place;
     const rc_real windowed = taper * taper * error;
-    for (rc_real *bin = all->bins; bin < all->bins + BIN_VALUES * phasing->bins; bin += BIN_VALUES) {
+    for (rc_real *bin = all->bins; bin < all->bins + BIN_VALUES * all->follower.phasing->bins; bin += BIN_VALUES) {
         const rc_real next = windowed + bin[0] * bin[1] - bin[2];
         bin[2] = bin[1];
         bin[1] = next;
     }
     all->sum += error;
     all->squares += error * error;
-    if (++all->filled >= all->length)
+    all->filled++;
+}
+
+static void tones_learn(rc_follower *follower, const rc_lesson *lesson)
+{
+    rc_tones *all = (rc_tones *)follower;
+    const rc_phasing *phasing = follower->phasing;
+    const rc_real error = rc_bounded(lesson->error - all->mean);
+    if (!lesson->learns)
+        return;
+    all->recent += (error * error - all->recent) * rc_min(8 / RC(phasing->length), 1);
+    for (rc_tone *tone = all->tones; tone < all->tones + phasing->count; tone++) {
+        if (tone->blocks >= 0 && !tone->leaving) {
+            if (!is_between_blocks(all))
+                weigh_harmonics(tone);
+            track(tone, rc_orders_learn(&tone->orders, lesson->lesson, lesson->excess), all->recent);
+        }
+    }
+    if (!is_between_blocks(all))
+        fill_block(all, error);
+    else if (all->filled == all->length)
         end_block(all);
+    else
+        begin_block(all, next_searched(all));
 }
 
 static int tones_inherit(rc_follower *follower, rc_follower *before)
@@ -297,8 +347,9 @@ static int tones_inherit(rc_follower *follower, rc_follower *before)
         *tone = *source;
         tone->orders = own;
         rc_orders_inherit(&tone->orders, &source->orders);
-        for (int32_t k = 0; k < phasing->order_count; k++)
-            rc_orders_retune(&tone->orders);
+        rc_orders_retune(&tone->orders, phasing->order_count);
+        tone->weighed = 0;
+        tone->sums = no_sums;
         tone++;
     }
     all->mean = old->mean;

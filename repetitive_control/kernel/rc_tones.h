@@ -14,6 +14,10 @@ extern "C" {
 #endif
 
 typedef struct {
+    rc_real power, weight, rate;
+} rc_tone_sums;
+
+typedef struct {
     rc_orders orders;
     int32_t blocks;    /* since it was found; -1 if it is free */
     int32_t leaving;   /* steps until it has faded out */
@@ -22,6 +26,11 @@ typedef struct {
     rc_real chirp;     /* the speed's change a sample */
     rc_real power;     /* twice the mean square of the error that it cancels */
     rc_real most_power;
+    rc_real bias, scatter; /* the mean and the mean square of how far its speed seems off */
+    rc_real weight;    /* the power, with each harmonic's times its square */
+    rc_real rate;      /* of the learning, as a mean with those weights */
+    rc_tone_sums sums; /* for the next three such */
+    int32_t weighed;   /* harmonics in them */
 } rc_tone;
 
 typedef struct {

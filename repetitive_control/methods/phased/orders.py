@@ -19,12 +19,12 @@ from ...loop.assembly import Learner
 from ...loop.phase import speed_range
 from ...loop.problem import Problem
 from ...loop.sections import add_rotor
-from ...settings import SettingsError
+from ...settings import Settings, SettingsError
 from ..parts.agreement import mean_loop
 from .gains import line_rates, moving_lines
 from .lesson_filters import HIGHEST
 
-_SMOOTHED, _RETUNED = 32, 4  # as in rc_shaft.c and rc_orders.c
+_SMOOTHED, _RETUNED = 32, 4  # as in rc_shaft.c
 _BLOCK_PERIODS, _FEWEST_BLOCK_PERIODS = 12, 3  # of the lowest line, in which tones are looked for
 _MOST_BINS = 256
 _SLOWEST = 1e-7  # a sample; a line that learns more slowly counts as one that does not
@@ -60,7 +60,8 @@ def build(problem: Problem) -> Orders:
             "responses disagree, or the loop is not stable under the baseline alone"
         )
 
-    network = _lesson(lines.lesson)
+    following = _following(problem, lines)
+    network = _lesson(lines.lesson, following)
     network.add("correction")
     phasing, numbers = _tables(problem, lines)
     if source == "error":
@@ -69,13 +70,38 @@ def build(problem: Problem) -> Orders:
     details = {"source": source, "orders": int(harmonics.size), "filter taps": len(lines.lesson.taps)}
     learner = Learner(network, details=details, notes=_notes(problem, lines, speed), phasing=phasing, numbers=numbers)
     steady = {"fundamental": speed / radians, "harmonics": harmonics[rates > _SLOWEST]}
-    frozen = replace(problem, settings=settings.changed(steady)), _frozen(lines, speed, rates > _SLOWEST)
+    frozen = replace(problem, settings=settings.changed(steady)), _frozen(lines, following, speed, rates > _SLOWEST)
     return Orders(learner, lines, frozen, _covers(problem, lines, speed))
 
 
-def _lesson(lesson: LessonFilter) -> Network:
-    network = Network("error", "feedback")
-    network.add("missing", tap("error", lesson.taps), tap("feedback", float(bool(lesson.baseline)), lesson.lag))
+def _is_own_angle(settings: Settings) -> bool:
+    return settings["phase.joint"] in (None, *(settings["joints"] or ())[:1])
+
+
+def _is_own_speed(settings: Settings) -> bool:
+    """Whether what is measured is the speed of the angle that gives the phase."""
+    return settings["phase.source"] == "angle" and _is_own_angle(settings) and settings["state_interface"] == "velocity"
+
+
+def _following(problem: Problem, lines: MovingLines) -> np.ndarray:
+    """Taps on the reference that give the command with which a shaft follows it.
+
+    That is no load by angle. Left in the lesson, it would swing the lowest orders in each change of speed.
+    """
+    if not _is_own_speed(problem.settings) or not lines.lesson.baseline:
+        return np.zeros(1)
+    slowest = lines.knots[lines.shares > 0][:1]
+    response, sensitivity = mean_loop(problem, slowest * problem.sample_rate / (2 * np.pi))
+    taps = np.array(lines.lesson.taps)
+    # The inverse was not fitted to a constant, and its large taps nearly cancel there.
+    drag = (sensitivity / response * np.exp(-1j * slowest * problem.dead_time * problem.sample_rate)).real[0]
+    return taps + (drag - taps.sum()) * np.abs(taps) / np.abs(taps).sum()
+
+
+def _lesson(lesson: LessonFilter, following: np.ndarray) -> Network:
+    network = Network("error", "feedback", "target")
+    fed_back = tap("feedback", float(bool(lesson.baseline)), lesson.lag)
+    network.add("missing", tap("error", lesson.taps), fed_back, *[tap("target", -following)] * bool(following.any()))
     network.add("lesson", tap("missing", [1, -1]), tap("lesson", lesson.pole, 1))
     return network
 
@@ -91,18 +117,15 @@ def _tables(problem: Problem, lines: MovingLines) -> tuple[Phasing, tuple[float,
         used
     ]
     paces = np.column_stack([lines.speeds / turn, lines.rates])
-    by_angle, joint = settings["phase.source"] == "angle", settings["phase.joint"]
-    is_own = joint in (None, *(settings["joints"] or ())[:1])
-    turns = by_angle and is_own and settings["state_interface"] == "velocity"
     phasing = Phasing(
         travel=(travel := float(np.float32(settings["phase.travel"]))),
         travel_rest=settings["phase.travel"] - travel,
         lowest=lines.speeds[0] / turn * (1 - 1e-6),
         highest=lines.speeds[-1] / turn * (1 + 1e-6),
-        lead=_lead(problem, lines, turns) * by_angle,
-        turning=turns / (settings["phase.travel"] * rate),
+        lead=_lead(problem, lines) if settings["phase.source"] == "angle" else 0.0,
+        turning=_is_own_speed(settings) / (settings["phase.travel"] * rate),
         source=SOURCES.index(settings["phase.source"]),
-        joint=0 if is_own else zlib.crc32(joint.encode()) >> 1,
+        joint=0 if _is_own_angle(settings) else zlib.crc32(settings["phase.joint"].encode()) >> 1,
         timeout=min(math.ceil(settings["phase.timeout"] * rate), LONGEST_WAIT),
         delay=lines.lesson.lag,
         count=lines.tones,
@@ -113,7 +136,7 @@ def _tables(problem: Problem, lines: MovingLines) -> tuple[Phasing, tuple[float,
     return phasing, tuple(np.r_[lines.harmonics, knots.ravel(), paces.ravel()].tolist())
 
 
-def _lead(problem: Problem, lines: MovingLines, is_own_speed: bool) -> float:
+def _lead(problem: Problem, lines: MovingLines) -> float:
     """Samples from a command to the middle of its effect: the dead time, and half a sample of the hold.
 
     From a torque to the shaft's own speed there is one pole, which the load passes too. Any other lag counts, be it a
@@ -121,7 +144,7 @@ def _lead(problem: Problem, lines: MovingLines, is_own_speed: bool) -> float:
     """
     dead, highest = problem.dead_time * problem.sample_rate, min(lines.harmonics[-1] * lines.speeds[-1], 1.0) / 2
     learned = lines.knots[(lines.shares > 0) & (lines.knots <= highest)]
-    if not is_own_speed or learned.size < 2:
+    if not _is_own_speed(problem.settings) or learned.size < 2:
         return dead + 0.5
     angles = np.linspace(max(learned[0], learned[-1] / 24), learned[-1], 24)
     response, sensitivity = mean_loop(problem, angles * problem.sample_rate / (2 * np.pi))
@@ -145,8 +168,8 @@ def _with_search(problem: Problem, phasing: Phasing, harmonic: float) -> Phasing
     return replace(phasing, length=length, bins=math.ceil(2 * width * length) + 3, nominal=nominal)
 
 
-def _frozen(lines: MovingLines, speed: float, learning: np.ndarray) -> Learner:
-    network = _lesson(lines.lesson)
+def _frozen(lines: MovingLines, following: np.ndarray, speed: float, learning: np.ndarray) -> Learner:
+    network = _lesson(lines.lesson, following)
     angles = lines.harmonics[learning] * speed
     gains = np.interp(speed, lines.speeds, lines.rates) * lines.gains(angles) * np.exp(1j * angles)
     parts = (
