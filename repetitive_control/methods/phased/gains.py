@@ -20,6 +20,7 @@ from .lesson_filters import HIGHEST, equaliser, inverse
 _DECAY = 5.5  # e-foldings in the settling time, as for `harmonic`
 _KNOT_STEP, _MOST_KNOTS = 0.25, 600  # of the response's complex logarithm
 _DEAF = 1e-4  # of the strongest response at any line
+_BESIDE_A_GAP = 0.15  # of its frequency
 _INVERSE_TAPS = (6, 24, 96)
 _SHAPING_TAPS = (32, 128, 512)
 _MARGINS = (0.1, 0.3, 1.0)
@@ -110,7 +111,7 @@ class _Tuner:
             self._tones,
             lesson,
         )
-        response = self._mean * lesson.at(self._angles) + 1e-300
+        response = self._mean * lesson.at(self._angles) + 1e-100
         steps = np.abs(np.log(response[1:] / response[:-1])) * self._covered[1:]
         # A jump at a zero on the circle is one step, and the angle itself counts so that smooth stretches get knots.
         way = np.r_[
@@ -128,7 +129,7 @@ class _Tuner:
         )
 
         # Nothing is learned between two knots if some plant's phase is too far from the table's.
-        unfit = ~self._covered | (self._angles > HIGHEST)
+        unfit = self._near_a_gap() | (self._angles > HIGHEST)
         unfit |= np.abs(self._mean) < _DEAF * np.abs(self._mean[self._inside & self._covered]).max()
         for cosines, needed, _ in self._margins(lines):
             unfit |= cosines < np.minimum(needed + 0.1, (1 + needed) / 2)
@@ -138,6 +139,12 @@ class _Tuner:
         # The cells on either side taper, and a bound from there counts for its neighbours.
         shares[np.clip(np.add.outer(cells, [-1, 0, 1, 2]), 0, chosen.size - 1)] = 0
         return replace(lines, shares=shares)
+
+    def _near_a_gap(self) -> np.ndarray:
+        """A resonator there would reach into the gap, where any phase is possible, and so slow all the others."""
+        reach = np.minimum(_BESIDE_A_GAP * self._angles, self._speeds[-1])
+        gaps, ends = np.r_[0, np.cumsum(~self._covered)], (self._angles - reach, self._angles + reach)
+        return gaps[np.searchsorted(self._angles, ends[1], "right")] > gaps[np.searchsorted(self._angles, ends[0])]
 
     def _margins(self, lines: MovingLines) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """For each plant: cos θ, the distance that the margin asks for, and |G|."""
