@@ -340,7 +340,7 @@ def test_autotune_goes_on_while_the_caller_steps(tmp_path):
     assert rc.start(tmp_path / "tuned/settings.yaml").designs[0].method == "harmonic"
 
 
-def test_a_stop_cancels_autotune_and_several_joints_are_refused(tmp_path):
+def test_a_stop_cancels_autotune(tmp_path):
     drive = Tuned()
     tuning = drive.loop.autotune(tmp_path)
     while not tuning.progress.startswith("exciting"):
@@ -348,6 +348,3 @@ def test_a_stop_cancels_autotune_and_several_joints_are_refused(tmp_path):
     assert drive.loop.stop() == [-2.0]
     assert (tuning.done, tuning.succeeded, tuning.summary) == (True, False, "Autotune failed: the loop was stopped.")
     assert drive.loop.step([-2.0]) == [-2.0]
-    refused = rc.start({"sample_rate": 500, "joints": ["x", "y"]}).autotune(tmp_path)
-    assert (refused.done, refused.succeeded) == (True, False)
-    assert "one joint" in refused.summary

@@ -1,0 +1,105 @@
+"""Lets a new design learn, and sees that the error falls."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..loop.phase import CYCLES
+from .choosing import Choice
+from .listening import Heard
+from .recorder import Record
+from .rig import AutotuneError
+from .session import Session, rms
+
+_RUNAWAY = 2.5  # times the error with no learning
+_SHORTEST_WINDOW = 100  # samples
+_FEWEST_PERIODS = 12
+_STILL_FALLING = 0.85  # from one part of the time to the next
+_FALLEN = 0.7  # of what repeats
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    choice: Choice
+    record: Record  # of the end
+    settled: bool
+
+
+def check(session: Session, heard: Heard, choice: Choice) -> Checked:
+    """A joint that does not get better goes back to its baseline, unless it is the last, or coupled with others."""
+    while True:
+        record, settled, failed = _learn(session, heard, choice)
+        if not failed:
+            return Checked(choice, record, settled)
+        if choice.is_coupled or len(failed) + len(choice.left_out) == len(session.names):
+            raise AutotuneError("; ".join(session.of_joint(joint, why) for joint, why in failed.items()))
+        choice = choice.without(failed)
+
+
+def repeating(heard: Heard, record: Record) -> np.ndarray:
+    """The RMS of what repeats in each joint's error, its constant part included."""
+    rests = record.errors.var(0)
+    for joint, pattern in enumerate(heard.patterns):
+        if pattern:  # from n periods, the first is too low by 1/n and the second too high by 2/n
+            rests[joint] = (
+                2 * pattern.rest(record, joint).var() + pattern.rest(record, joint, held_out=True).var()
+            ) / 3
+    return np.sqrt(np.maximum(rms(record.errors) ** 2 - rests, 0))
+
+
+def _learn(session: Session, heard: Heard, choice: Choice) -> tuple[Record, bool, dict[int, str]]:
+    """The end of the record, whether the error has settled, and what is wrong with any joint."""
+    window = max(round(2 * heard.period), _SHORTEST_WINDOW)
+    judged = window * max(len(heard.record) // (2 * window), 3)
+    least, most = _learning_time(session, heard, choice)
+    session.rig.report(f"learning for at least {(least + judged) / session.rate:.3g} s")
+    session.rig.apply(choice.designs, choice.settings)
+    learners = [joint for joint in range(len(session.names)) if joint not in choice.left_out]
+    before = rms(heard.record.errors)
+    # A quiet joint may be shaken a little by the correction of a loud one.
+    bearable = np.array([max(before[joint], 0.1 * before[session.peers(joint)].max()) for joint in range(before.size)])
+    start = stop = session.now
+    while True:
+        stop += window
+        growths = rms(session.record(stop - window, stop).errors) / bearable
+        failed = dict.fromkeys(_tripped(session), "the guard found that the error grew under the new design")
+        failed |= {
+            j: f"the error grew {growths[j]:.2g} times under the new design" for j in learners if growths[j] > _RUNAWAY
+        }
+        if failed:
+            return heard.record, False, failed
+        if stop - start >= least + judged:
+            record = session.record(stop - judged, stop)
+            first, second = (rms(half) for half in np.array_split(record.errors, 2))
+            settled = bool(((second > _STILL_FALLING * first) | (second < 1e-3 * bearable)).all())
+            if settled or stop - start >= most + judged:
+                break
+
+    after, left, repeated = rms(record.errors), repeating(heard, record), repeating(heard, heard.record)
+    worse = [joint for joint in learners if after[joint] > bearable[joint]]
+    idle = [joint for joint in learners if left[joint] > _FALLEN * repeated[joint]]
+    # A joint that had next to no error has little to show, and counts only if none has more.
+    failed = {
+        joint: f"the error did not fall: its RMS went from {before[joint]:.3g} to {after[joint]:.3g}"
+        for joint in (idle if len(idle) == len(learners) else worse)
+    }
+    return record, settled, failed
+
+
+def _tripped(session: Session) -> list[int]:
+    return [session.names.index(name) for name in session.rig.tripped]
+
+
+def _learning_time(session: Session, heard: Heard, choice: Choice) -> tuple[float, float]:
+    """The least and the most, in samples."""
+    asked = session.settings["autotune.settling_periods"] * heard.period
+    times = [
+        design.certificate.settling_time or math.inf
+        for design in choice.designs
+        if design.assembly.learns and design.settings["phase.source"] not in CYCLES
+    ]
+    least = np.clip(max(times, default=0) * session.rate, _FEWEST_PERIODS * heard.period, asked) if times else 0
+    return max(float(least), 6 * heard.period), (3 if times else 1) * asked
