@@ -99,7 +99,7 @@ class Certificate:
 
     @property
     def reason(self) -> str:
-        count, problem = self.loop.sweep.unstable_poles, self._shown.problem
+        count = self.loop.sweep.unstable_poles
         if self._shown.doubt:
             return self._shown.doubt
         if count == 0:
@@ -113,12 +113,15 @@ class Certificate:
             found = "the poles could not be counted: one is too near the unit circle, or the model is ill-conditioned"
         else:
             found = f"the closed loop is unstable, with {count} pole{'s' * (count > 1)} on or outside the unit circle"
-        found = self._where + found
+        return f"{self._where}{found}. {self._advice}"
+
+    @property
+    def _advice(self) -> str:
         if self.baseline_loop.sweep.stable:
-            return f"{found}. The loop is stable without the learning, so slow or filter that, or use another method"
-        if problem.baseline is None:
-            return f"{found}. The plant is not stable by itself, so it needs a baseline"
-        return f"{found}. The baseline alone does not stabilise the plant; check baseline, plant and plant.delay"
+            return "The loop is stable without the learning, so slow or filter that, or use another method"
+        if self._shown.problem.baseline is None:
+            return "The plant is not stable by itself, so it needs a baseline"
+        return "The baseline alone does not stabilise the plant; check baseline, plant and plant.delay"
 
     @property
     def _where(self) -> str:

@@ -27,17 +27,18 @@ _SMALL_PIVOT = 1e-7
 
 
 class Lifted:
-    """A network from one input to some of its signals."""
+    """A network from one input, or from several, to some of its signals."""
 
-    def __init__(self, network: Network, source: str, outputs: Sequence[str]) -> None:
+    def __init__(self, network: Network, source: str | Sequence[str], outputs: Sequence[str]) -> None:
+        sources = [source] if isinstance(source, str) else source
         self.period = network.period
         self._network = network.linear()
         self._first: dict[str, int] = {}
         self._size = 0
-        for name in [*(name for name in network.signals if name != source), source]:
+        for name in [*(name for name in network.signals if name not in sources), *sources]:
             self._first[name] = self._size
             self._size += self.updates(name)
-        self._unknowns = self._first[source]
+        self._unknowns = self._first[sources[0]]
         self._outputs = [self._first[name] + k for name in outputs for k in range(self.updates(name))]
         self._entries = list(self._lift())
         signals = self._network.signals.items()

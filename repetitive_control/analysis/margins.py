@@ -16,7 +16,7 @@ _ROUNDS = 8
 _MOST_SPLITS = 10_000  # in one round, over the entries of a matrix
 
 
-def _peak(loop: Loop, measure: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> tuple[float, float]:
+def peak(loop: Loop, measure: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> tuple[float, float]:
     """The largest `measure` of angles and sensitivities, also between the points of the sweep, and its angle."""
     angles, values = loop.sweep.angles, measure(loop.sweep.angles, loop.sweep.response)
     padded = np.pad(values, 1)
@@ -33,7 +33,7 @@ def peak_sensitivity(loop: Loop) -> float:
         with np.errstate(divide="ignore"):
             return largest_gains(sensitivity) / np.maximum(room, 0)
 
-    return _peak(loop, highest)[0]
+    return peak(loop, highest)[0]
 
 
 def complementary_gains(angles: np.ndarray, sensitivity: np.ndarray) -> np.ndarray:
@@ -43,11 +43,11 @@ def complementary_gains(angles: np.ndarray, sensitivity: np.ndarray) -> np.ndarr
 
 def model_error_bound(loop: Loop) -> tuple[float, float]:
     """The least 1/|T|, and its frequency in Hz."""
-    peak, angle = _peak(loop, complementary_gains)
+    highest, angle = peak(loop, complementary_gains)
     angles = np.array([angle])
     mixed = by_frequency(angles, np.eye(loop.samples) - loop.sensitivity(angles))[0]
     frequency = abs(loop.frequencies(angles)[0, np.abs(np.diag(mixed)).argmax()])
-    return (1 / peak - loop.play if peak else math.inf), float(frequency)
+    return (1 / highest - loop.play if highest else math.inf), float(frequency)
 
 
 def _eigenvalues(sensitivity: np.ndarray) -> np.ndarray:

@@ -42,18 +42,27 @@ def sweep(system: Lifted, log_radius: float = LOG_RADIUS) -> Sweep:
     most = _MAX_VALUES // system.at(np.ones(1, complex))[1].size // 4
     if 4 * system.degree > most:
         return Sweep(np.zeros(0), np.zeros(0), None)
-    angles = np.linspace(0, np.pi, 4 * system.degree + 258)
-    angles = np.union1d(angles, np.geomspace(angles[1] / 4096, angles[1] / 2, 12))
-    knots = np.unique(system.knots.round(9))
-    angles = np.union1d(angles, knots[(knots < np.pi - 1e-8) & ~np.isin(knots, angles.round(9))])
+    angles = first_angles(4 * system.degree, system.knots)
 
     def evaluate(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return system.at(log_radius + 1j * points)
 
     angles, (_, response), turns = refine(evaluate, angles, evaluate(angles), most)
+    return counted(angles, response, turns, system.hidden_poles)
+
+
+def first_angles(count: int, knots: np.ndarray) -> np.ndarray:
+    """From which a sweep refines itself."""
+    angles = np.linspace(0, np.pi, count + 258)
+    angles = np.union1d(angles, np.geomspace(angles[1] / 4096, angles[1] / 2, 12))
+    knots = np.unique(knots.round(9))
+    return np.union1d(angles, knots[(knots < np.pi - 1e-8) & ~np.isin(knots, angles.round(9))])
+
+
+def counted(angles: np.ndarray, response: np.ndarray, turns: np.ndarray | None, hidden_poles: int) -> Sweep:
     if turns is None:
         return Sweep(angles, response, None)
-    turns = turns + system.hidden_poles
+    turns = turns + hidden_poles
     count = round(turns[-1])
     return Sweep(angles, response, count if abs(turns[-1] - count) < 0.01 and count >= 0 else None, turns)
 

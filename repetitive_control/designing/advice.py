@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ..analysis import Certificate
+from ..loop.coupled import CoupledProblem, JointProblem
 from ..loop.problem import LONG_DELAY, Problem
 from ..lti import MeasuredPlant
 from ..lti.filters import alias
@@ -40,6 +41,20 @@ def plant_notes(problem: Problem) -> Iterator[str]:
             )
 
 
+def coupled_notes(problem: CoupledProblem) -> Iterator[str]:
+    if any(joint.baseline is None and not any(joint.standing) for joint in problem.joints):
+        cause = "the response files show no static gain; set plant.static_gain"
+        cause = cause if problem.measured else "the plant has no static gain"
+        yield f"The reference is not fed forward, because {cause}."
+    found = {round(each.low, 9): each for plant in problem.measured for each in plant.resonances}
+    for resonance in sorted(found.values(), key=lambda each: -each.peak)[:_MOST_RESONANCES]:
+        yield (
+            f"The response files show the trace of a resonance near {resonance.frequency:.4g} Hz, with less than the "
+            f"{100 * resonance.resolved_damping:.2g}% of damping that their grid can vouch for there. Nothing is "
+            f"learned from {resonance.low:.4g} to {resonance.high:.4g} Hz; measure finer there."
+        )
+
+
 def slips(problem: Problem) -> Iterator[str]:
     """Values that can be meant, but are more often in the wrong unit."""
     slowest = problem.slowest_fundamental
@@ -66,6 +81,7 @@ def warnings(problem: Problem, certificate: Certificate, recorded: RecordedError
 
 def _remedy(problem: Problem, certificate: Certificate, recorded: RecordedError | None) -> str:
     lines, plant = certificate.lines, problem.plant
+    coupled = isinstance(problem, JointProblem)
     if recorded and 1 - recorded.repeating > _TOO_MUCH**2:
         return (
             f"Only {recorded.repeating:.0%} of the power in error_recording repeats at these lines, so there is little "
@@ -77,6 +93,8 @@ def _remedy(problem: Problem, certificate: Certificate, recorded: RecordedError 
             "No fixed notch within the margin is as wide as wander asks. Follow the fundamental instead, with "
             "phase.source angle, frequency or error; or lower wander, or list fewer harmonics."
         )
+    if coupled:
+        return "That is where the joints' errors are shared in the worst way; the notes say what is not learned."
     if isinstance(plant, MeasuredPlant) and not plant.covers(alias(problem.lines, problem.sample_rate)).all():
         return "Measure the response at the lines that the files do not cover."
     if len(problem.for_each_plant()) > 1:

@@ -13,7 +13,8 @@ from ..analysis import Certificate
 from ..analysis.over_range import CycleCertificate, RangeCertificate
 from ..loop.assembly import Assembly, Learner, Supervision, assemble
 from ..loop.controller import Controller
-from ..loop.phase import CYCLES
+from ..loop.coupled_plants import is_coupled
+from ..loop.phase import CYCLES, phased_method
 from ..loop.problem import Problem, has_plant, sound_peak
 from ..lti import MeasuredPlant
 from ..methods import METHODS
@@ -21,10 +22,16 @@ from ..methods.parts.supervised import Adaptation
 from ..methods.phased import cycles, orders
 from ..settings import Settings, SettingsError
 from . import advice
+from .coupled import Coupled, Member, design_coupled
 from .recorded_error import RecordedError, read_recorded_error
 from .schema import shapes_controller
 from .selection import SLACK, Choice, Selection, constant_left, wants_integrator
 from .settings_files import Source, load_settings
+
+_UNCOUPLED = (
+    "Each joint has a plant of its own, so coupling between joints is not covered, and coupled ones can diverge "
+    "together. To measure it, give `repetitive-control identify` several --input and --output, or run autotune."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +43,13 @@ class Design:
     supervision: Supervision | None
     choices: Mapping[str, Choice] = field(default_factory=dict)  # for each family that left it to `auto`
     recorded_error: RecordedError | None = None
+    coupled: Coupled | None = None  # the whole design, of which this is one joint's part
+    beside_others: bool = False  # its loop has other joints, each with a plant of its own
+
+    @cached_property
+    def joints(self) -> tuple[Design, ...]:
+        """The parts of all joints that its certificate covers."""
+        return tuple(_parts(self.coupled)) if self.coupled else (self,)
 
     @property
     def method(self) -> str:
@@ -59,7 +73,9 @@ class Design:
             for family, (_, learner) in self.learners.items()
             for note in learner.notes
         ]
-        return (*notes, *advice.plant_notes(self.problem), *self.warnings)
+        if self.coupled:
+            return (*notes, *self.coupled.notes, *advice.coupled_notes(self.coupled.problem), *self.warnings)
+        return (*notes, *advice.plant_notes(self.problem), *[_UNCOUPLED] * self.beside_others, *self.warnings)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -103,6 +119,8 @@ class Design:
     def controller(self) -> Controller:
         """A new controller that has learned nothing yet."""
         self.require_certified()
+        if self.coupled:
+            raise SettingsError("joints: are coupled, so none has a controller that runs by itself. Use rc.start")
         return self.unchecked_controller()
 
     def unchecked_controller(self) -> Controller:
@@ -114,19 +132,49 @@ class Design:
 def design(settings: Source, changes: Mapping[str, Any] | None = None, *, joint: str | None = None) -> Design:
     """Design and certify from a settings file or a nested dict, with `changes` on top of it.
 
-    Where joints have settings of their own, `joint` says which one to design for.
+    Where joints have settings of their own, `joint` says which one to design for. Coupled joints have one design and
+    one certificate; the result is the part of `joint` or of the first, and its `joints` are the parts of all.
     """
     loaded = load_settings(settings, changes)
+    if is_coupled(loaded):
+        place = loaded["joints"].index(loaded.for_joint(joint)["joints"][0]) if joint else 0
+        return _parts(design_coupled(loaded, _alone))[place]
     if joint is None and loaded.members("joint"):
         joint, *others = loaded.require("joints")
         if others:
             raise SettingsError(f"joint: the joints have settings of their own, so choose one of {[joint, *others]}")
-    problem = Problem.from_settings(loaded if joint is None else loaded.for_joint(joint))
+    return design_joint(loaded if joint is None else loaded.for_joint(joint), len(loaded["joints"] or ()) > 1)
+
+
+def design_joint(settings: Settings, beside_others: bool) -> Design:
+    """For a joint that has a plant of its own."""
+    problem = Problem.from_settings(settings)
     try:
-        return _designed(problem)
+        made = _designed(problem)
     except SettingsError as error:
         # A method names the setting at which it gave up, which is seldom the one that slipped.
         raise SettingsError(". ".join([str(error), *advice.slips(problem)])) from None
+    if not (beside_others and has_plant(settings)):
+        return made
+    made.certificate.covers += f" {_UNCOUPLED}"
+    return replace(made, beside_others=True)
+
+
+def _alone(problem: Problem) -> Member:
+    """For one of coupled joints, whose own certificate only serves `auto`."""
+    own = _designed(problem)
+    if own.supervision or own.assembly.commands_per_sample > 1:
+        raise SettingsError(
+            f"method: coupled joints need a linear method with one command a sample, which {own.method} is not here"
+        )
+    return Member(own.learners, own.assembly, own.certificate.loop.controller, own.choices, alone=True)
+
+
+def _parts(whole: Coupled) -> list[Design]:
+    return [
+        Design(joint, own.learners, own.assembly, whole.certificate, None, own.choices, whole.recorded_error, whole)
+        for joint, own in zip(whole.problem.joints, whole.members, strict=True)
+    ]
 
 
 def _designed(problem: Problem) -> Design:
@@ -156,14 +204,7 @@ def _designed(problem: Problem) -> Design:
 
 
 def _phased(problem: Problem) -> Design:
-    settings, source = problem.settings, problem.settings["phase.source"]
-    method = "classic" if source in CYCLES else "harmonic"
-    if settings["method"] not in ("auto", method):
-        raise SettingsError(f"method: with phase.source {source} it is auto or {method}, not {settings['method']}")
-    if settings.members("family") or settings["block.size"]:
-        raise SettingsError(f"phase.source: {source} goes neither with families of lines nor with block mode")
-    if source in CYCLES and settings["reference.shape"] != "none":
-        raise SettingsError("reference.shape: a built-in wave runs by the clock, so leave phase.source at clock")
+    source, method = problem.settings["phase.source"], phased_method(problem.settings)
 
     def assembled(own: Problem, learner: Learner) -> tuple[Problem, Assembly]:
         return own, assemble(own, {f"{method}/": learner})

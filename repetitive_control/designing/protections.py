@@ -8,16 +8,19 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..analysis import Certificate
+from ..analysis.coupled.certificate import baselines_alone
 from ..kernel.plan import LONGEST_WAIT, Protection
 from ..loop.assembly import Assembly, assemble
+from ..loop.coupled import JointProblem
 from ..loop.learned import Cycle
 from ..loop.planning import LONGEST_RECORD, typical_period, whole_if_near
 from ..loop.problem import Problem, has_plant
+from ..loop.standing import SERVO_GAIN
 from ..lti import MeasuredPlant
 from ..settings import Settings, SettingsError
 from .designer import Design
 
-_SERVO_GAIN = 1.25  # a position drive whose model is within this factor of 1 has that gain, and the model is off
+_ANY_GAIN = 1e15
 _SHORTEST_SPAN, _SHORTEST_WINDOW = 8, 128  # samples; over fewer, the level of noise is too uneven
 _NO_PERIOD = 100.0  # samples, for the error's level where there is no fundamental
 _ALONE: WeakKeyDictionary[Assembly, Certificate] = WeakKeyDictionary()
@@ -34,6 +37,8 @@ def sensor_timeout(settings: Settings) -> float:
 
 def baseline_alone(design: Design) -> Certificate:
     """That of the loop which is left while a correction is only played; the first that is not stable, if any."""
+    if design.coupled:
+        return baselines_alone(design.coupled.problem)
     if not design.assembly.learns:
         return design.certificate
     if design.assembly not in _ALONE:
@@ -95,7 +100,7 @@ def protection_of(design: Design) -> Protection:
 
 
 def _finite(values: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(values, nan=0.0, posinf=1e15).clip(0, 1e15)
+    return np.nan_to_num(values, nan=0.0, posinf=_ANY_GAIN).clip(0, _ANY_GAIN)
 
 
 def _hold_gain(design: Design) -> float:
@@ -104,17 +109,21 @@ def _hold_gain(design: Design) -> float:
     if settings["state_interface"] != "position" or command_interface(settings) != "position":
         return 0.0
     gain = settings["plant.static_gain"] or problem.plant.static_gain
+    if isinstance(problem, JointProblem):
+        gain = 1 / own if (own := problem.standing[problem.place]) else 0.0
     if not gain or math.isinf(gain) or (problem.baseline and not _stays_by_itself(design)):
         return 0.0
     if problem.baseline and settings["camera.measure"]:  # a picture does not show where the drive stands
         return 0.0
     # A setpoint asks for the command that the model says will reach it, which is the same at each start.
     trusted = settings["plant.static_gain"] or (settings["setpoint"] is not None and not problem.baseline)
-    return 1.0 if 1 / _SERVO_GAIN <= gain <= _SERVO_GAIN and not trusted else float(1 / gain)
+    return 1.0 if 1 / SERVO_GAIN <= gain <= SERVO_GAIN and not trusted else float(1 / gain)
 
 
 def _stays_by_itself(design: Design) -> bool:
     problem = design.problem
+    if design.coupled:
+        return design.coupled.problem.stays_by_itself
     if not has_plant(problem.settings):
         # The plant's stand-in is an ideal drive. Gains that are meant for a torque would not hold that.
         return bool(design.certificate.loop.sweep.stable and design.assembly.integrates)
@@ -149,6 +158,8 @@ def _span(design: Design) -> int:
 def _gains(design: Design) -> tuple[float, float, float]:
     """From a correction to the measurement: the least and the most at the lines, and the most anywhere."""
     problem = design.problem
+    if design.coupled:  # another joint's correction may be the cause, so its own is never too small to be tried
+        return 0.0, _ANY_GAIN, _ANY_GAIN
     slowest = (
         problem.sample_rate / typical_period(design.assembly)
         if design.assembly.phasing

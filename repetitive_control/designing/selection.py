@@ -22,8 +22,8 @@ from .advice import rms
 from .pacing import Pacer, Trial
 from .recorded_error import RecordedError
 
-_LONGEST_MEMORY = 30_000  # samples; beyond it a memory is slow to certify, and has to be asked for by name
-_NO_GAIN = 0.005  # of the uncorrected error
+LONGEST_MEMORY = 30_000  # samples; beyond it a memory is slow to certify, and has to be asked for by name
+NO_GAIN = 0.005  # of the uncorrected error
 SLACK = 1.01  # on the peak sensitivity, for a design that cannot be tuned any closer
 _REMOVED = 0.01  # of a constant, as for the settling time
 
@@ -52,7 +52,7 @@ def suitable_methods(problem: Problem) -> list[str]:
     if beyond_nyquist(problem.settings).size:
         return ["mr_fmdob"]
     measured = isinstance(problem.plant, MeasuredPlant)
-    kinds = ("lines", "memory") if problem.sample_rate / problem.fundamental <= _LONGEST_MEMORY else ("lines",)
+    kinds = ("lines", "memory") if problem.sample_rate / problem.fundamental <= LONGEST_MEMORY else ("lines",)
     names = [name for name, method in METHODS.items() if method.auto in kinds and not (measured and method.needs_model)]
     # A memory whose filters are fitted to the data learns in one period, and the harmonics that nobody listed too.
     return sorted(names, key=lambda name: measured and METHODS[name].auto != "memory")
@@ -92,7 +92,7 @@ def judge(
 
 def good_enough(lowest: float, recorded: bool = False) -> float:
     """The highest error that is as good as the lowest. It gives away at most a tenth of what there is to gain."""
-    return lowest + min(0.02 * lowest + 0.001 if recorded else 0.1 * lowest + _NO_GAIN, 0.1 * abs(1 - lowest))
+    return lowest + min(0.02 * lowest + 0.001 if recorded else 0.1 * lowest + NO_GAIN, 0.1 * abs(1 - lowest))
 
 
 def choose(candidates: Sequence[Candidate], recorded: bool = False) -> Choice:
@@ -130,7 +130,7 @@ class Selection:
         if refusals and not self.built:
             raise refusals[0]
         sound = [candidate.predicted_error for candidate in self._candidates if not candidate.remark]
-        if not self._candidates or min(sound, default=0) > 1 - _NO_GAIN:
+        if not self._candidates or min(sound, default=0) > 1 - NO_GAIN:
             self._add("none", {})
             self.choice = Choice("none", "none is taken, because no method would gain anything", ())
         else:

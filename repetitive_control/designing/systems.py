@@ -11,6 +11,7 @@ import numpy as np
 
 from ..loop.plants import FORMS, MAX_PLANTS, MAX_STATES
 from ..lti import DiscreteStateSpace, Rational
+from ..lti.minimal import realised
 from ..lti.state_space import cascade
 from ..settings import SettingsError
 from .schema import DECLARATIONS
@@ -55,15 +56,18 @@ def _list(group: str, plants: list[Any], rate: float | None) -> dict[str, Any]:
 
 
 def _system(group: str, system: Any, rate: float | None) -> dict[str, Any]:
-    if any(getattr(system, count, 1) != 1 for count in ("ninputs", "noutputs", "inputs", "outputs")):
-        raise SettingsError(f"{group}: must have one input and one output")
+    inputs, outputs = (getattr(system, f"n{side}", getattr(system, side, 1)) for side in ("inputs", "outputs"))
+    may_couple = group.startswith("plant")
+    if inputs != outputs or (inputs != 1 and not may_couple):
+        several = ", or one of each for every joint" if may_couple else ""
+        raise SettingsError(f"{group}: must have one input and one output{several}")
     interval = system.dt
     if interval and interval is not True and rate and not math.isclose(interval * rate, 1, rel_tol=1e-6):
         raise SettingsError(f"{group}: is sampled at {1 / interval:g} Hz, but sample_rate is {rate:g} Hz")
     if group.endswith("baseline"):
         own = _baseline(group, system)
     else:
-        own = {"domain": "z" if interval else "s", **_plant(group, system)}
+        own = {"domain": "z" if interval else "s", **(_plant if inputs == 1 else _coupled_plant)(group, system)}
     return {f"{group}.{name}": value for name, value in own.items()}
 
 
@@ -83,9 +87,32 @@ def _plant(group: str, system: Any) -> dict[str, Any]:
         return {"num": np.ravel(system.num).astype(float), "den": np.ravel(system.den).astype(float)}
     else:
         raise SettingsError(f"{group}: a {type(system).__name__} is not a transfer function or a state-space system")
+    return _matrices(group, a, b, c, d) if len(a) else {"num": np.ravel(d), "den": [1.0]}
+
+
+def _matrices(group: str, a: Any, b: Any, c: Any, d: Any) -> dict[str, Any]:
     if len(a) > MAX_STATES:
         raise SettingsError(f"{group}: has {len(a)} states; the most is {MAX_STATES}. Reduce it, or give its response")
-    return {"a": a, "b": b, "c": c, "d": d} if len(a) else {"num": np.ravel(d), "den": [1.0]}
+    return {"a": a, "b": b, "c": c, "d": d}
+
+
+def _coupled_plant(group: str, system: Any) -> dict[str, Any]:
+    if hasattr(system, "omega"):
+        entries = np.reshape(system.frdata if hasattr(system, "frdata") else system.fresp, (-1, len(system.omega)))
+        parts = np.ascontiguousarray(entries.T, complex).view(float)
+        return {"response_matrix": np.c_[system.omega / (2 * np.pi), parts]}
+    if hasattr(system, "A"):
+        a, b, c, d = system.A, system.B, system.C, system.D
+    elif hasattr(system, "num"):
+        pairs = [list(zip(*rows, strict=True)) for rows in zip(system.num, system.den, strict=True)]
+        if any(np.trim_zeros(num, "f").size > np.trim_zeros(den, "f").size for row in pairs for num, den in row):
+            raise SettingsError(f"{group}: an entry has more zeros than poles, so it would not be causal")
+        a, b, c, d = realised(pairs, 1.0 if system.dt else 0.0)
+    else:
+        raise SettingsError(f"{group}: a {type(system).__name__} is not a transfer function or a state-space system")
+    if not len(a):  # a setting cannot be an empty matrix
+        a, b, c = [[0.0 if system.dt else -1.0]], np.zeros((1, len(d))), np.zeros((len(d), 1))
+    return _matrices(group, a, b, c, d)
 
 
 def _paired(group: str, roots: Any) -> np.ndarray:

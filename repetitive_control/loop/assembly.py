@@ -38,12 +38,26 @@ class Supervision:
     needs_angle: bool = False  # `step` takes the shaft angle as a third argument
 
 
+@dataclass(frozen=True)
+class Coupling:
+    """A joint's place in a design that it shares with all others of its loop."""
+
+    identity: int  # of that design; not zero
+    place: int
+    joints: int
+
+
+def heard(place: int) -> str:
+    """The input that has a coupled joint's error, one sample late."""
+    return f"error of joint {place + 1}"
+
+
 @dataclass(frozen=True, eq=False)
 class Learner:
     """What a method builds: a network with a signal `correction`, which is added to the command.
 
     Its inputs are signals of the controller, by name. `error`, `feedback`, `excess` and `measurement`
-    update once a sample; `target` and `command` once a command.
+    update once a sample; `target` and `command` once a command. Coupled joints have what is `heard` too.
     """
 
     network: Network
@@ -77,6 +91,7 @@ class Assembly:
     wave: int = 0  # identifies the built-in reference wave
     phasing: Phasing | None = None
     numbers: tuple[float, ...] = ()
+    coupling: Coupling | None = None
 
     @property
     def learns(self) -> bool:
@@ -111,6 +126,9 @@ def assemble(problem: Problem, learners: Mapping[str, Learner]) -> Assembly:
     network = Network()
     network.add_input("measurement", every=sample)
     network.add_input("reference", every=command)
+    for name in (name for learner in learners.values() for name in learner.network.inputs):
+        if name == heard(len(network.inputs) - 2):
+            network.add_input(name, every=sample)
     feedforward = add_reference(network, problem, problem.sample_rate * commands, command)
     network.add("error", tap("target"), tap("measurement", -1), every=sample, patience=_LOST_SAMPLES_HELD)
     baseline = problem.baseline or Rational(np.zeros(1), np.ones(1))

@@ -86,3 +86,16 @@ def speed_range(settings: Settings) -> tuple[float, float]:
     if fundamental and not given[0] <= fundamental <= given[1]:
         raise SettingsError(f"fundamental: {fundamental:g} Hz is outside phase.range, {list(given)}")
     return given[0], given[1]
+
+
+def phased_method(settings: Settings) -> str:
+    """The one that goes with a source other than the clock. Refuses settings that do not."""
+    source = settings["phase.source"]
+    method = "classic" if source in CYCLES else "harmonic"
+    if settings["method"] not in ("auto", method):
+        raise SettingsError(f"method: with phase.source {source} it is auto or {method}, not {settings['method']}")
+    if settings.members("family") or settings["block.size"]:
+        raise SettingsError(f"phase.source: {source} goes neither with families of lines nor with block mode")
+    if source in CYCLES and settings["reference.shape"] != "none":
+        raise SettingsError("reference.shape: a built-in wave runs by the clock, so leave phase.source at clock")
+    return method

@@ -55,7 +55,7 @@ def planned(assembly: Assembly) -> Planned:
         parts.append(
             replace(part, silenced=learned.silenced and prefix + learned.silenced, line_count=len(learned.states))
         )
-    labels |= {name: (name, 0.0) for name in SHARED if name in network.signals}
+    labels |= {name: (name, 0.0) for name in (*SHARED, *network.inputs[2:]) if name in network.signals}
     plan = Plan(_outline(assembly, parts), tuple(parts), tuple(lines), assembly.phasing, assembly.numbers)
     return Planned(network, plan, labels)
 
@@ -82,7 +82,7 @@ def _outline(assembly: Assembly, parts: list[Part]) -> Outline:
         steady = SOURCES[phasing.source] != "error"  # nothing else tells where its tones have gone meanwhile
     # Several periods, where one is not nearly a whole number of steps.
     whole = math.ceil(_FADE_STEPS[0] / period) * period if period else _FADE_STEPS[0]
-    return Outline(
+    outline = Outline(
         assembly.command_rate,
         assembly.feedforward,
         assembly.ticks_per_sample // assembly.commands_per_sample,
@@ -95,6 +95,9 @@ def _outline(assembly: Assembly, parts: list[Part]) -> Outline:
         fade_steps=int(np.clip(_FADE_PERIODS * period, *_FADE_STEPS)),
         wave=assembly.wave,
     )
+    if coupling := assembly.coupling:
+        return replace(outline, coupling=coupling.identity, place=coupling.place, joints=coupling.joints)
+    return outline
 
 
 def _line(network: Network, real: str, imag: str | None = None) -> Line:

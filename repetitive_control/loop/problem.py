@@ -69,16 +69,16 @@ class Problem:
         stand_in: Plant = DiscretePlant.from_descending([settings["plant.static_gain"] or 1.0], [1, 0], rate)
         if (lead := lead_samples(settings)) > MAX_DELAY_SAMPLES:
             raise SettingsError(f"block.lead: is more than {MAX_DELAY_SAMPLES} samples; its unit is seconds")
-        baseline, plant = _read_baseline(settings, rate), stand_in
+        baseline, plant = read_baseline(settings, rate), stand_in
         each: tuple[Plant, ...] = ()
         if has_plant(settings) or settings["method"] != "none":
             plant, each = read_plants(settings, baseline, lead / rate)
-        problem = cls(settings, rate, plant, baseline, _read_limits(settings), plants=each)
+        problem = cls(settings, rate, plant, baseline, read_limits(settings), plants=each)
         if settings["method"] != "none":
-            problem._check_time_scales()
+            problem.check_time_scales()
         return problem
 
-    def _check_time_scales(self) -> None:
+    def check_time_scales(self) -> None:
         slowest, delay = self.slowest_fundamental, self.dead_time
         if self.sample_rate / slowest > _LONGEST_PERIOD:
             raise SettingsError(
@@ -175,10 +175,10 @@ def lines_of(settings: Settings) -> np.ndarray:
 
 def read_plant(settings: Settings) -> Plant:
     """The one that stands for all: the mean of the measured ones, or else the first."""
-    return read_plants(settings, _read_baseline(settings, settings.require("sample_rate")))[0]
+    return read_plants(settings, read_baseline(settings, settings.require("sample_rate")))[0]
 
 
-def _read_baseline(settings: Settings, rate: float) -> Rational | None:
+def read_baseline(settings: Settings, rate: float) -> Rational | None:
     gains = [settings[f"baseline.{name}"] for name in ("kp", "ki", "kd")]
     has_polynomials = settings["baseline.num"] is not None or settings["baseline.den"] is not None
     if any(gain is not None for gain in gains):
@@ -200,7 +200,7 @@ def _read_baseline(settings: Settings, rate: float) -> Rational | None:
     return baseline
 
 
-def _read_limits(settings: Settings) -> tuple[float, float]:
+def read_limits(settings: Settings) -> tuple[float, float]:
     limits = settings["command_limits"] or (-math.inf, math.inf)
     if len(limits) != 2 or limits[0] >= limits[1]:
         raise SettingsError(f"command_limits: must be [lowest, highest], not {list(limits)}")

@@ -53,14 +53,15 @@ def add_rotor(
     angle: float,
     drive: tuple[Sequence[Term], Sequence[Term]] = ((), ()),
     start: complex = 0,
+    radius: float = 1.0,
 ) -> tuple[str, str]:
     """A complex state that turns by `angle` each tick, as its real and its imaginary part.
 
     Unlike a second-order difference equation, it keeps its frequency at thousands of samples a period.
-    `drive` is added to the two parts, and `start` is the value before the first tick.
+    `drive` is added to the two parts, and `start` is the value before the first tick. A `radius` under 1 forgets.
     """
     real, imag = f"{name}/real", f"{name}/imag"
-    cos, sin = math.cos(angle), math.sin(angle)
+    cos, sin = radius * math.cos(angle), radius * math.sin(angle)
     network.add(real, tap(real, cos, 1), tap(imag, -sin, 1), *drive[0], initial=start.real)
     network.add(imag, tap(real, sin, 1), tap(imag, cos, 1), *drive[1], initial=start.imag)
     return real, imag

@@ -68,6 +68,16 @@ def read_response(
         return first
 
 
+def read_only_trace(table: Table) -> Response:
+    """Of a table whose columns are named, and are those of one response."""
+    trace, *others = find_traces(table, repeats=False)
+    if others:
+        raise SettingsError("has several sweeps; save each to a file of its own")
+    if level := _level(trace):
+        raise SettingsError(f"column '{level}' is a level, not a gain; export the ratio of the output to the input")
+    return _read(table, trace, None)
+
+
 def _chosen(wanted: str, numbered: dict[str, Trace]) -> Trace:
     traces = list(numbered.values())
     if wanted.isdecimal() and 1 <= float(wanted) <= len(traces):

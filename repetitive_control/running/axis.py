@@ -46,7 +46,9 @@ class Axis(_binding.Axis):
         self.angle_joint = design.angle_joint
         protection = table_of(Protection, [protection_of(design)], {})
         shares = old is not None and old.design.assembly is design.assembly
-        self.controller: Controller = old.controller if old and shares else design.controller()
+        if not shares:
+            design.require_certified()
+        self.controller: Controller = old.controller if old and shares else design.unchecked_controller()
         self.controller._outline["stands_alone"] = stands_alone(design)
         self._supervisor = _Supervisor(name, design, self.controller, saved)
         super().__init__(self.controller, protection, self._supervisor if design.supervision else None)

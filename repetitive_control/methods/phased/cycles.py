@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -24,6 +25,8 @@ _HARMONICS = 20
 _LOOK_AHEAD = 0.9  # of the cycle, for both filters, so that a cycle that comes early finds its lesson written
 _LENGTHS = (32, 1 << 20)  # samples
 
+AnyProblem = TypeVar("AnyProblem", bound=Problem)
+
 COVERS = (
     "The whole loop, while the command is within its limits. The gain once round the memory is under 1, so it holds "
     "for any pauses and any order of programs; the margins are for cycles that follow at once. Not covered: the "
@@ -38,6 +41,13 @@ class Cycles:
 
 
 def build(problem: Problem) -> Cycles:
+    return with_filters(
+        problem, classic.build(replace(problem, settings=problem.settings.changed(on_the_clock(problem))))
+    )
+
+
+def on_the_clock(problem: Problem) -> dict[str, Any]:
+    """The changes with which `classic` designs the filters."""
     settings, length = problem.settings, round(problem.sample_rate / problem.fundamental)
     if not _LENGTHS[0] <= length <= _LENGTHS[1]:
         raise SettingsError(
@@ -46,16 +56,22 @@ def build(problem: Problem) -> Cycles:
         )
     if buffer.memory_periods(problem, "classic") != 1:
         raise SettingsError("classic: its memory must be of one period, since each cycle is learned from the last")
-    harmonics = np.array(settings["harmonics"])
-    if "harmonics" not in settings.given:
-        harmonics = np.arange(1.0, min(_HARMONICS, length // 8) + 1)
-    gain, shorter = settings["classic.gain"] or _GAIN, math.floor(_LOOK_AHEAD * length) - 2
-    on_the_clock = {
+    shorter = math.floor(_LOOK_AHEAD * length) - 2
+    return {
         "fundamental": problem.sample_rate / shorter,
-        "harmonics": harmonics * shorter / length,
-        "classic.gain": gain,
+        "harmonics": _harmonics(problem, length) * shorter / length,
+        "classic.gain": settings["classic.gain"] or _GAIN,
     }
-    filters = classic.build(replace(problem, settings=settings.changed(on_the_clock)))
+
+
+def _harmonics(problem: Problem, length: int) -> np.ndarray:
+    listed = "harmonics" in problem.settings.given
+    return np.array(problem.settings["harmonics"]) if listed else np.arange(1.0, min(_HARMONICS, length // 8) + 1)
+
+
+def with_filters(problem: Problem, filters: Learner) -> Cycles:
+    settings, length = problem.settings, round(problem.sample_rate / problem.fundamental)
+    gain = filters.details["gain"]
     lowpass, preview = filters.filters["robustness filter"][0], filters.details["preview"]
     delay = preview + lowpass.size // 2
 
@@ -86,8 +102,14 @@ def build(problem: Problem) -> Cycles:
     notes = tuple(note for note in filters.notes if not note.startswith("A memory of"))
     learner = Learner(network(), details=details, notes=notes, filters=filters.filters, phasing=phasing)
     closed = Learner(network(tap("lesson", lag=length - delay)), probes={"memory": "stored", "learning": "learning"})
-    lines = {"fundamental": problem.sample_rate / length, "harmonics": harmonics}
-    return Cycles(learner, (replace(problem, settings=settings.changed(lines)), closed))
+    return Cycles(learner, (lines_of_cycle(problem), closed))
+
+
+def lines_of_cycle(problem: AnyProblem) -> AnyProblem:
+    """With the lines of cycles that follow each other at once."""
+    length = round(problem.sample_rate / problem.fundamental)
+    lines = {"fundamental": problem.sample_rate / length, "harmonics": _harmonics(problem, length)}
+    return replace(problem, settings=problem.settings.changed(lines))
 
 
 def _moves_a_drive(problem: Problem) -> bool:

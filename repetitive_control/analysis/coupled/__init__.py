@@ -1,0 +1,1 @@
+"""One certificate for joints that are coupled."""
