@@ -42,8 +42,10 @@ void run_by_hand(const Taps *taps, int count, const double *measurements, double
 void run_kernel(const rc_signal *signals, int signal_count, const rc_term *terms, const double *reals, double *memory,
                 rc_cursor *cursors, int output, int count, const double *measurements, double *commands)
 {
-    const rc_network network = {
+    rc_network network = {
         .signals = signals, .terms = terms, .reals = reals, .signal_count = signal_count, .input_count = 2, .period = 1};
+    rc_op ops[RC_MOST_OPS(signal_count, signals[signal_count - 1].first_term + signals[signal_count - 1].term_count)];
+    rc_compile(&network, ops);
     rc_state state = {.memory = memory, .cursors = cursors};
     rc_reset(&network, &state);
     for (int k = 0; k < count; k++) {

@@ -34,7 +34,7 @@ def peak_memory(work: Callable[[], object]) -> float:
 
 def _expanded(made: Design, grid: int) -> tuple[np.ndarray, np.ndarray]:
     """The sensitivity as two polynomials in 1/z of a degree under `grid`, by Cramer's rule round the unit circle."""
-    signals = Loop(made.assembly, made.problem.plant).network.signals
+    signals = Loop(made.assembly, made.problem.plant).network.linear().signals
     index = {name: place for place, name in enumerate(signals)}
     matrices = np.tile(np.eye(len(index), dtype=complex), (grid // 2 + 1, 1, 1))
     for name, signal in signals.items():

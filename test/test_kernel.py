@@ -89,7 +89,7 @@ def test_the_kernel_refuses_tables_that_point_outside(field, value):
     network = Network("x")
     network.add("y", tap("x", [1, 2]), tap("y", 0.5, 3))
     index, signals, terms, reals = lay_out(network)
-    plan = table_of(Outline, [Outline(1.0, 0.0, 1, 1, "y")], index), traits_of({}, index), b"", b""
+    plan = table_of(Outline, [Outline(1.0, 0.0, 1, 1, "y")], index), traits_of({}, index), *[b""] * 4
     Kernel(signals, terms, reals, np.zeros(6), np.zeros((2, 2), np.int32), *plan, 1, 1)
     (terms if field in terms.dtype.names else signals)[field][-1] = value
     with pytest.raises(ValueError, match="malformed network"):

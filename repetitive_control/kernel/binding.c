@@ -7,6 +7,7 @@ static void kernel_dealloc(Kernel *self)
 {
     for (int i = 0; i < BUFFER_COUNT; i++)
         PyBuffer_Release(&self->buffers[i]);
+    PyMem_Free((void *)self->network.ops);
     PyMem_Free(self->controller.waves);
     PyMem_Free(self->controller.fade);
     PyMem_Free(self->controller.follower);
@@ -26,6 +27,17 @@ static int attach_follower(Kernel *self)
     else
         PyMem_Free(follower);
     return self->learned || PyErr_NoMemory();
+}
+
+static int compile(rc_network *network)
+{
+    size_t terms = 0; /* signals may share them */
+    for (int32_t i = 0; i < network->signal_count; i++)
+        terms += (size_t)network->signals[i].term_count;
+    rc_op *ops = PyMem_New(rc_op, RC_MOST_OPS((size_t)network->signal_count, terms));
+    if (ops)
+        rc_compile(network, ops);
+    return ops != NULL;
 }
 
 static int kernel_init(Kernel *self, PyObject *args, PyObject *Py_UNUSED(keywords))
@@ -65,7 +77,7 @@ static int kernel_init(Kernel *self, PyObject *args, PyObject *Py_UNUSED(keyword
     }
     self->controller.waves = PyMem_Calloc(plan.part_count, sizeof(rc_wave));
     self->controller.fade = PyMem_Calloc(rc_controller_size(&plan), sizeof(rc_real));
-    if (!self->controller.waves || !self->controller.fade) {
+    if (!self->controller.waves || !self->controller.fade || !compile(network)) {
         PyErr_NoMemory();
         return -1;
     }
@@ -104,14 +116,16 @@ static PyObject *kernel_run(Kernel *self, PyObject *args)
     const rc_network *network = &self->network;
     const int32_t *signals = watched.buf;
     const Py_ssize_t width = watched.len / (Py_ssize_t)sizeof(int32_t);
-    int valid = steps >= 0 && steps <= INT32_MAX &&
-                inputs.len == steps * network->input_count * (Py_ssize_t)sizeof(rc_real) &&
+    /* A single row of inputs holds for every step. */
+    const Py_ssize_t row = network->input_count * (Py_ssize_t)sizeof(rc_real);
+    const Py_ssize_t stride = inputs.len == row ? 0 : network->input_count;
+    int valid = steps >= 0 && steps <= INT32_MAX && (inputs.len == row || inputs.len == steps * row) &&
                 record.len == steps * width * (Py_ssize_t)sizeof(rc_real);
     for (Py_ssize_t k = 0; k < width; k++)
         valid &= signals[k] >= 0 && signals[k] < network->signal_count;
     for (Py_ssize_t step = 0; valid && step < steps; step++) {
         for (int k = 0; k < self->controller.plan.outline->ticks_per_step; k++)
-            rc_tick(network, &self->controller.state, (const rc_real *)inputs.buf + step * network->input_count);
+            rc_tick(network, &self->controller.state, (const rc_real *)inputs.buf + step * stride);
         for (Py_ssize_t k = 0; k < width; k++)
             ((rc_real *)record.buf)[step * width + k] = rc_value(network, &self->controller.state, signals[k]);
     }

@@ -15,7 +15,7 @@ enum { SIGNALS, TERMS, REALS, MEMORY, CURSORS, OUTLINE, TRAITS, PARTS, LINES, PH
 typedef struct {
     PyObject_HEAD
     Py_buffer buffers[BUFFER_COUNT];
-    rc_network network;
+    rc_network network;       /* its operations are owned */
     rc_controller controller; /* its waves and their storage are owned */
     rc_real *learned;         /* the storage of its follower, and owned as that is */
     int ready;

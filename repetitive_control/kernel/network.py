@@ -135,9 +135,20 @@ class Network:
         return lengths
 
     def order(self) -> list[str]:
-        """The signals, each after those whose present value it reads."""
+        """The signals, each after those whose present value it reads, and right after its first source if it can be.
+
+        The kernel then has that value at hand.
+        """
         needs = {name: [t.source for t in signal.terms if t.lag == 0] for name, signal in self.signals.items()}
+        sorter = TopologicalSorter(needs)
         try:
-            return list(TopologicalSorter(needs).static_order())
+            sorter.prepare()
         except CycleError as cycle:
             raise ValueError(f"the network has a loop without delay: {' -> '.join(cycle.args[1])}") from None
+        ready: list[str] = []
+        order: list[str] = []
+        while sorter.is_active():
+            ready += sorted(sorter.get_ready(), key=lambda name: needs.get(name, [])[:1] != order[-1:])[::-1]
+            order.append(ready.pop())
+            sorter.done(order[-1])
+        return order

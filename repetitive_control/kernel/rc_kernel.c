@@ -1,10 +1,8 @@
 #include "rc_kernel.h"
 
-#include <math.h>
 #include <stddef.h>
 
-/* Smaller values become zero. A decaying signal would end among the subnormals, which are slow. */
-#define TINY ((rc_real)(sizeof(rc_real) == sizeof(float) ? 1e-30 : 1e-290))
+#include "rc_compiler.h"
 
 static int fits(int32_t first, int32_t count, int32_t size)
 {
@@ -66,124 +64,10 @@ const char *rc_check(const rc_network *network)
     return NULL;
 }
 
-void rc_clear(const rc_network *network, rc_state *state, int32_t signal)
-{
-    const rc_signal *cleared = &network->signals[signal];
-    for (int32_t k = 0; k < cleared->length; k++)
-        state->memory[cleared->offset + k] = cleared->initial;
-    state->cursors[signal].head = 0;
-    state->cursors[signal].misses = 0;
-}
-
-void rc_reset(const rc_network *network, rc_state *state)
-{
-    for (int32_t i = 0; i < network->signal_count; i++)
-        rc_clear(network, state, i);
-    state->tick = 0;
-    state->shifted = -1;
-    state->shift = 0;
-}
-
-static int is_due(int32_t tick, int32_t period, int32_t phase)
-{
-    return period == 1 || tick % period == phase;
-}
-
-static rc_real weigh(const rc_network *network, const rc_state *state, const rc_term *term)
-{
-    const rc_signal *source = &network->signals[term->source];
-    const rc_real *past = state->memory + source->offset;
-    const rc_real *taps = network->reals + term->first_tap;
-    const uint32_t length = (uint32_t)source->length;
-    uint32_t at = (uint32_t)state->cursors[term->source].head + (uint32_t)term->lag;
-    if (at >= length)
-        at -= length;
-    rc_real sum = taps[0] * past[at];
-    for (int32_t k = 1; k < term->tap_count; k++) {
-        if (++at == length)
-            at = 0;
-        sum += taps[k] * past[at];
-    }
-    return sum;
-}
-
-static rc_real shape(const rc_network *network, const rc_signal *signal, rc_real value)
-{
-    if (signal->wrap > 0) {
-        value -= signal->wrap * (rc_real)floor(value / signal->wrap);
-        /* Rounding can leave a value just outside, which would index past the table. */
-        if (!(value >= 0 && value < signal->wrap))
-            value = 0;
-    }
-    if (signal->entry_count > 0) {
-        const rc_real *table = network->reals + signal->first_entry;
-        const double position = (double)(value / signal->wrap) * signal->entry_count;
-        const int32_t below = (int32_t)position % signal->entry_count;
-        const int32_t above = (below + 1) % signal->entry_count;
-        value = table[below] + (rc_real)(position - floor(position)) * (table[above] - table[below]);
-    }
-    if (signal->quantum > 0)
-        value = signal->quantum * (rc_real)floor((double)(value / signal->quantum) + 0.5);
-    return value;
-}
-
 void rc_tick(const rc_network *network, rc_state *state, const rc_real *inputs)
 {
-    const int32_t tick = state->tick;
-
-    /* All rings turn first, so that a lag means the same before and after its source in the order. */
-    for (int32_t i = 0; i < network->signal_count; i++) {
-        const rc_signal *signal = &network->signals[i];
-        if (signal->length > 1 && is_due(tick, signal->every, 0)) {
-            rc_real *past = state->memory + signal->offset;
-            const int32_t head = state->cursors[i].head;
-            const int32_t next = (head ? head : signal->length) - 1;
-            if (state->cursors[i].misses != RC_OVERWRITTEN)
-                past[next] = past[head];
-            state->cursors[i].head = next;
-        }
-    }
-
-    for (int32_t i = 0; i < network->signal_count; i++) {
-        const rc_signal *signal = &network->signals[i];
-        rc_cursor *cursor = &state->cursors[i];
-        rc_real *newest = state->memory + signal->offset + cursor->head;
-        rc_real value = signal->bias, low = signal->low, high = signal->high;
-        if (!is_due(tick, signal->every, 0) || cursor->misses < 0)
-            continue;
-        if (signal->input >= 0) {
-            *newest = inputs[signal->input];
-            continue;
-        }
-        for (int32_t k = 0; k < signal->term_count; k++) {
-            const rc_term *term = &network->terms[signal->first_term + k];
-            if (is_due(tick, term->period, term->phase))
-                value += weigh(network, state, term);
-        }
-        if ((signal->wrap > 0 || signal->quantum > 0) && isfinite(value))
-            value = shape(network, signal, value);
-        if (i == state->shifted) {
-            low -= state->shift;
-            high -= state->shift;
-        }
-        /* The usual case, as branches: the next signal then need not wait for the clamp's arithmetic. */
-        if (value > low && value < high && (value >= TINY || value <= -TINY)) {
-            cursor->misses = signal->latch ? RC_LATCHED : 0;
-            *newest = value;
-            continue;
-        }
-        if (isfinite(value)) {
-            cursor->misses = signal->latch ? RC_LATCHED : 0;
-            if (value < TINY && value > -TINY)
-                value = 0;
-        } else if (cursor->misses < signal->patience) {
-            cursor->misses++;
-            value = *newest;
-        } else {
-            value = signal->patience < 0 ? *newest : 0;
-        }
-        *newest = value < low ? low : value > high ? high : value;
-    }
-
-    state->tick = tick + 1 < network->period ? tick + 1 : 0;
+    rc_ticking tick = {network, state, inputs, 0};
+    for (const rc_op *op = network->ops; op;)
+        op = op->run(op, state->memory, state->cursors, &tick, tick.value);
+    state->tick = state->tick + 1 < network->period ? state->tick + 1 : 0;
 }

@@ -43,6 +43,8 @@ typedef struct {
     int32_t input;    /* -1, or the index of the input that it stores unchanged */
 } rc_signal;
 
+typedef struct rc_op rc_op;
+
 typedef struct {
     const rc_signal *signals; /* in the order of evaluation */
     const rc_term *terms;
@@ -53,7 +55,10 @@ typedef struct {
     int32_t input_count;
     int32_t memory_size;
     int32_t period; /* ticks after which the schedule repeats */
+    const rc_op *ops;
 } rc_network;
+
+#define RC_SHORT_PAST 8 /* values. A past up to this long is shifted, so its head stays 0 and each lag has its place. */
 
 typedef struct {
     int32_t head;   /* where the newest value is; older ones follow it round the ring */
@@ -72,10 +77,26 @@ typedef struct {
     rc_real shift;
 } rc_state;
 
+typedef struct rc_ticking rc_ticking;
+typedef const rc_op *rc_operation(const rc_op *op, rc_real *memory, rc_cursor *cursors, rc_ticking *tick, rc_real value);
+
+#define RC_OP_PRODUCTS 4
+#define RC_MOST_OPS(signals, terms) (4 * (signals) + 4 * (terms) + 2)
+
+/* A part of a tick; rc_operations.h explains it. */
+struct rc_op {
+    rc_operation *run;
+    const rc_real *taps;
+    int32_t signal;
+    int32_t place; /* of that signal's past in memory */
+    int32_t at[RC_OP_PRODUCTS];
+};
+
 /* NULL if stepping the network stays within its arrays, otherwise what is wrong. */
 const char *rc_check(const rc_network *network);
 
-void rc_reset(const rc_network *network, rc_state *state);
+/* After that, and before the first tick. `ops` has room for RC_MOST_OPS. Only the taps may change afterwards. */
+void rc_compile(rc_network *network, rc_op *ops);
 
 /* Advances by one tick. Only input signals ever store a value that is not finite. */
 void rc_tick(const rc_network *network, rc_state *state, const rc_real *inputs);
@@ -95,7 +116,23 @@ static inline void rc_overwrite(const rc_network *network, rc_state *state, int3
 }
 
 /* As after a reset. */
-void rc_clear(const rc_network *network, rc_state *state, int32_t signal);
+static inline void rc_clear(const rc_network *network, rc_state *state, int32_t signal)
+{
+    const rc_signal *cleared = &network->signals[signal];
+    for (int32_t k = 0; k < cleared->length; k++)
+        state->memory[cleared->offset + k] = cleared->initial;
+    state->cursors[signal].head = 0;
+    state->cursors[signal].misses = 0;
+}
+
+static inline void rc_reset(const rc_network *network, rc_state *state)
+{
+    for (int32_t i = 0; i < network->signal_count; i++)
+        rc_clear(network, state, i);
+    state->tick = 0;
+    state->shifted = -1;
+    state->shift = 0;
+}
 
 #ifdef __cplusplus
 }

@@ -6,6 +6,21 @@
 
 #include "rc_kernel.h"
 
+#ifdef __GNUC__
+#define RC_INLINE static inline __attribute__((always_inline))
+#define RC_RARE __attribute__((noinline))
+#define RC_USUALLY(condition) __builtin_expect(!!(condition), 1)
+#else
+#define RC_INLINE static inline
+#define RC_RARE
+#define RC_USUALLY(condition) (condition)
+#endif
+#if defined(__GNUC__) && __GNUC__ >= 8
+#define RC_UNROLLED _Pragma("GCC unroll 8")
+#else
+#define RC_UNROLLED
+#endif
+
 #define RC(constant) ((rc_real)(constant))
 #define RC_NAN RC(NAN)
 #define RC_INFINITY RC(INFINITY)

@@ -27,6 +27,7 @@ typedef struct {
     rc_trait *traits;
     rc_part *parts;
     rc_line *lines;
+    rc_op *ops;
     counts used, declared;
 } tables;
 
@@ -102,6 +103,7 @@ static size_t lay_out(counts n, char *storage, tables *to)
     to->traits = (rc_trait *)reserve(storage, &size, n.signals, sizeof(rc_trait));
     to->parts = (rc_part *)reserve(storage, &size, n.parts, sizeof(rc_part));
     to->lines = (rc_line *)reserve(storage, &size, n.lines, sizeof(rc_line));
+    to->ops = (rc_op *)reserve(storage, &size, RC_MOST_OPS(n.signals, n.terms), sizeof(rc_op));
     to->names = (char *)reserve(storage, &size, n.names, 1);
     return size;
 }
@@ -396,7 +398,9 @@ const char *rc_load(const char *text, size_t length, void *storage, size_t stora
     loaded.outline.output = loaded.output;
     loaded.protection.setpoint = (rc_real)loaded.setpoint;
     const char *fault = rc_check(&loaded.network);
-    if (!fault && !(fault = check_interface(&loaded)))
+    if (!fault && !(fault = check_interface(&loaded))) {
+        rc_compile(&loaded.network, to.ops);
         *program = loaded;
+    }
     return fault;
 }

@@ -70,7 +70,7 @@ size_t rc_storage_size(const char *text, size_t length);
 
 /*
  * NULL, or what is wrong with the text, which need not end in a NUL. `storage` is aligned for a double, and
- * `program` points into it and not into the text. A program that loads has passed rc_check.
+ * `program` points into it and not into the text. A program that loads has passed rc_check, and is compiled.
  */
 const char *rc_load(const char *text, size_t length, void *storage, size_t storage_size, rc_program *program);
 

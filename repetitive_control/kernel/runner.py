@@ -82,9 +82,10 @@ class Runner(Kernel):
 
     def run(self, inputs: ArrayLike, watch: Sequence[str]) -> np.ndarray:
         """One step for each row of `inputs`. Returns a row for each step and a column for each watched signal."""
-        rows = np.ascontiguousarray(inputs, dtype=float)
+        rows = np.asarray(inputs, dtype=float)
         record = np.empty((len(rows), len(watch)))
-        self._run(len(rows), rows, np.array([self._index[name] for name in watch], np.int32), record)
+        given = np.ascontiguousarray(rows if rows.strides[0] else rows[:1])  # a broadcast row is not written out
+        self._run(len(rows), given, np.array([self._index[name] for name in watch], np.int32), record)
         return record
 
     def value(self, name: str) -> float:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..kernel import Network, Runner
+from ..kernel import Runner
+from ..kernel.simplifying import simplified
 from ..loop.assembly import close_loop
 from ..loop.block_mode import lead_samples
 from ..loop.phase import CYCLES
@@ -78,37 +79,25 @@ def simulate(design: Design, duration: float | None = None) -> Run:
     return _step_by_step(design, settings, samples) if stepped else _in_kernel(design, machine, settings, samples)
 
 
-def _only_what_reaches(watched: list[str], network: Network) -> Network:
-    """Each signal costs time on every tick, also a disturbance whose amplitude is zero."""
-    needed, waiting = set(), [*network.inputs, *watched]
-    while waiting:
-        if (name := waiting.pop()) not in needed:
-            needed.add(name)
-            waiting += (term.source for term in network.signals[name].terms)
-    part = network.copy()
-    part.signals = {name: signal for name, signal in network.signals.items() if name in needed}
-    return part
-
-
 def _in_kernel(design: Design, machine: Machine, settings: Settings, samples: int) -> Run:
     controller, (output,) = design.assembly, machine.measured(settings)
     resolution, lead = settings["simulation.resolution"], lead_samples(settings)
     loop, ticks = close_loop(
         controller, machine.network, machine.ticks_per_sample, output=output, resolution=resolution, lead=lead
     )
-    inputs = np.zeros((samples, ticks, 2))
-    if settings["simulation.noise"]:
-        inputs[:, 0, 1] = np.random.default_rng(settings["simulation.seed"]).normal(size=samples)
-        inputs *= settings["simulation.noise"]
+    noise = settings["simulation.noise"]
+    inputs = np.zeros((samples * ticks if noise else 1, 2))
+    if noise:
+        inputs[::ticks, 1] = noise * np.random.default_rng(settings["simulation.seed"]).normal(size=samples)
     watched = ["target", "measurement", "command", f"plant/{output}"]
-    runner = Runner(_only_what_reaches(watched, loop), "command")
+    runner = Runner(simplified(loop, watched, exact=False), "command")
     setpoint = settings["setpoint"]
     if setpoint is None:
         with runner.trial():
-            setpoint = runner.run(inputs[0, :1], ["measurement"])[0, 0]
-    inputs[:, :, 0] = setpoint
+            setpoint = runner.run(inputs[:1], ["measurement"])[0, 0]
+    inputs[:, 0] = setpoint
     start = runner.value(f"plant/{output}")
-    record = runner.run(inputs.reshape(-1, 2), watched)
+    record = runner.run(np.broadcast_to(inputs, (samples * ticks, 2)), watched)
     return Run(
         design.sample_rate,
         reference=record[::ticks, 0],
