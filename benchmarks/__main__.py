@@ -18,7 +18,7 @@ from .measuring import BenchmarkError, Result
 
 # Each row is a function of that name. Its module is imported on demand, so that the offline rows need no ROS.
 ROWS = {
-    **dict.fromkeys(("step", "kernel", "long_period"), "stepping"),
+    **dict.fromkeys(("step", "protected_step", "kernel", "long_period"), "stepping"),
     **dict.fromkeys(("simulate_galvo", "simulate_belt", "certificate", "long_certificate"), "offline"),
     **dict.fromkeys(("round_trip", "joints", "frame"), "nodes"),
 }

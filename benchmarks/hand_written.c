@@ -1,4 +1,6 @@
-/* The galvo's `quasi` controller written out by hand, and the same loop round the kernel. */
+/* The galvo's `quasi` controller written out by hand, and the same loop round each form of its network. */
+#include "bare.h"
+#include "protected.h"
 #include "rc_kernel.h"
 
 enum { PERIOD = 40, PLANT_LAG = 2, LOWPASS_LAG = 35, LOWPASS = 7, ZEROS = 6, POLES = 3, RING = 64 };
@@ -37,6 +39,20 @@ void run_by_hand(const Taps *taps, int count, const double *measurements, double
     State state = {0};
     for (int k = 0; k < count; k++)
         commands[k] = step(taps, &state, measurements[k], 0);
+}
+
+void run_bare(int count, const double *measurements, double *commands)
+{
+    bare_reset();
+    for (int k = 0; k < count; k++)
+        commands[k] = bare_step(measurements[k], 0);
+}
+
+void run_protected(int count, const double *measurements, double *commands)
+{
+    protected_reset();
+    for (int k = 0; k < count; k++)
+        commands[k] = protected_step(measurements[k], 0);
 }
 
 void run_kernel(const rc_signal *signals, int signal_count, const rc_term *terms, const double *reals, double *memory,

@@ -72,7 +72,7 @@ def simulate_belt() -> Iterator[Result]:
     sides = lambda: simulate(made, duration).measurement, lambda: lfilter(b, a, disturbance)
     require_same("the two simulations", sides[0](), sides[1](), 1e-5)  # expanding rounds the poles near 1
     ours, theirs = best_times(*sides, repeats=5)
-    yield Result("`simulate`, belt, N = 2174, 200,000 samples", "`scipy.signal.lfilter`", ours, theirs, 10, True)
+    yield Result("`simulate`, belt, N = 2174, 200,000 samples", "`scipy.signal.lfilter`", ours, theirs, 15, True)
 
 
 def _certify(period: int) -> None:

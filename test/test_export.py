@@ -138,7 +138,7 @@ def test_the_guard_without_its_memory_still_withdraws_and_the_ram_is_as_reported
         ram.append(json.loads(capsys.readouterr().out)["joints"]["axis"]["ram_bytes"])
         subprocess.run(["cc", "-c", "repetitive.c"], cwd=tmp_path, check=True)
         symbols = subprocess.check_output(["nm", "-S", "repetitive.o"], cwd=tmp_path, text=True)
-        assert ram[-1] == sum(int(size, 16) for size in re.findall(r" (\w+) b the_", symbols))
+        assert ram[-1] == sum(int(size, 16) for size in re.findall(r" (\w+) b the\b", symbols))
     number = ctypes.c_float if real == "float" else ctypes.c_double
     assert (-np.diff(ram) > np.array([100, 50]) * ctypes.sizeof(number)).all()  # two periods, and one
     exported, plant = InC(compiled(tmp_path), real=number), HeldPlant(settings["plant"], 500, fine=2)

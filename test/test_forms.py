@@ -1,9 +1,14 @@
 """Each quick form of a network gives the values of its definition."""
 
+import ctypes
+
 import numpy as np
 import pytest
 from random_networks import by_definition, random_inputs, random_network
+from test_export import compiled, needs_cc
 
+from repetitive_control.export.c_source import CSource
+from repetitive_control.export.program import Program
 from repetitive_control.kernel import Network, Runner, tap
 from repetitive_control.kernel.simplifying import simplified
 
@@ -35,3 +40,34 @@ def test_zeros_copies_gains_and_what_is_dead_are_dropped_unless_they_are_written
     assert set(simplified(network, ["y"]).signals) == {"x", "held", "gain", "y"}
     assert set(simplified(network, ["y"], exact=False).signals) == {"x", "held", "y"}
     assert set(simplified(network, ["y"], ["zero", "copy"]).signals) == set(network.signals) - {"dead"}
+
+
+@needs_cc
+def test_straight_c_gives_the_digits_of_the_interpreter(tmp_path):
+    programs = [Program("controller", random_network(seed), "command", 1, 1, 1.0, {}) for seed in range(200, 230)]
+    for seed, program in enumerate(programs):
+        for name, text in CSource(program, f"form{seed}", bare=True).files.items():
+            (tmp_path / name).write_text(text)
+    library = compiled(tmp_path)
+    for seed, program in enumerate(programs):
+        step, inputs = library[f"form{seed}_step"], random_inputs(seed, 400)
+        step.argtypes, step.restype = [ctypes.c_double] * 2, ctypes.c_double
+        np.testing.assert_array_equal([step(*row) for row in inputs], commands(program.network, inputs), err_msg=seed)
+
+
+@needs_cc
+def test_straight_c_gets_over_sums_that_overflow(tmp_path):
+    network = Network("measurement", "reference")
+    network.add("error", tap("reference"), tap("measurement", -1))
+    network.add("change", tap("error", [8, -8]))
+    network.add("smooth", tap("change", [1, 1]), tap("smooth", 0.25, 1))
+    network.add("command", tap("smooth"), tap("error"), limits=(-2, 2))
+    for name, text in CSource(
+        Program("controller", network, "command", 1, 1, 1.0, {}), "wild", bare=True
+    ).files.items():
+        (tmp_path / name).write_text(text)
+    step = compiled(tmp_path).wild_step
+    step.argtypes, step.restype = [ctypes.c_double] * 2, ctypes.c_double
+    found = [step(measurement, 0) for measurement in [1e308, -1e308, 1e308, 1e307, *[1.0] * 600]]
+    assert np.abs(found).max() <= 2
+    assert found[-1] == pytest.approx(-1)

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from ..designing.designer import Design, design
-from ..export.c_source import c_files, footprint, without_motion_record, without_rollback
+from ..export.c_layout import TARGETS
+from ..export.c_source import CSource, without_motion_record, without_rollback
 from ..export.controller_manager import controllers_yaml
 from ..export.program import Program
 from ..export.program_json import json_text
@@ -19,12 +20,15 @@ from ..recordings.writing import write_atomically
 from ..settings import Settings, SettingsError
 from .common import add_settings, chosen_settings, percent, print_json, table
 
+_C_FLAGS = ("real", "name", "no-rollback", "no-motion-record", "bare", "together")
+
 
 @dataclass
 class _Export:
     files: dict[str, str] = field(default_factory=dict)
     figures: dict[str, dict[str, Any]] = field(default_factory=dict)  # for each joint
     notes: list[str] = field(default_factory=list)
+    loop: dict[str, Any] = field(default_factory=dict)  # the figures of C with all joints in it
 
     def add(self, name: str, text: str) -> None:
         if name.lower() in map(str.lower, self.files):
@@ -54,6 +58,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="for c: keep no period of the reference, so the correction plays whatever the reference does",
     )
+    parser.add_argument("--bare", action="store_true", help="for c: the network and its limits, with no protection")
+    parser.add_argument("--together", action="store_true", help="for c: all joints as one loop, in one pair of files")
     add_slowdown(parser)
 
 
@@ -79,10 +85,9 @@ def left_behind(designs: Mapping[str, Design]) -> list[str]:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    if arguments.to != "c" and (
-        arguments.real or arguments.name or arguments.no_rollback or arguments.no_motion_record
-    ):
-        raise SettingsError("--real, --name, --no-rollback and --no-motion-record: apply only to --to c")
+    given = [f"--{flag}" for flag in _C_FLAGS if getattr(arguments, flag.replace("-", "_"))]
+    if given and arguments.to != "c":
+        raise SettingsError(f"{', '.join(given)}: applies only to --to c")
     folder, settings = arguments.output.expanduser().absolute(), chosen_settings(arguments)
     if folder.exists() and not folder.is_dir():
         raise SettingsError(f"-o {arguments.output}: is a file, not a folder")
@@ -98,7 +103,7 @@ def execute(arguments: argparse.Namespace) -> int:
             (arguments.no_motion_record, without_motion_record),
         ):
             programs = {joint: leaner(program) if asked else program for joint, program in programs.items()}
-        _add_c(export, designs, programs, arguments.name or "repetitive", arguments.real or "double")
+        _add_c(export, designs, programs, arguments)
     else:
         suffix, text = (".json", json_text) if arguments.to == "json" else (".network", Program.text)
         for joint, program in programs.items():
@@ -120,22 +125,45 @@ def execute(arguments: argparse.Namespace) -> int:
         write_atomically(folder / name, content.encode())
     written = [str(folder / name) for name in export.files]
     if arguments.json:
-        print_json({"files": written, "joints": export.figures, "notes": export.notes})
+        print_json({"files": written, "joints": export.figures, **export.loop, "notes": export.notes})
     else:
         parts = [_described(joint, figures) for joint, figures in export.figures.items()]
+        parts += [f"  All joints together:{_memory(export.loop)}"] if export.loop else []
         print("\n".join([*parts, *(f"  {note}" for note in export.notes), *(f"  Wrote {path}" for path in written)]))
     return 0
 
 
-def _add_c(export: _Export, designs: dict[str, Design], programs: dict[str, Program], name: str, real: str) -> None:
-    for joint, exact in programs.items():
-        program = rounded(exact) if real == "float" else exact
-        prefix = f"{name}_{re.sub(r'[^A-Za-z0-9]', '_', joint)}" if len(programs) > 1 else name
-        for file, text in c_files(program, prefix, real).items():
+def _add_c(
+    export: _Export, designs: dict[str, Design], exact: dict[str, Program], arguments: argparse.Namespace
+) -> None:
+    name, real = arguments.name or "repetitive", arguments.real or "double"
+    programs = {joint: rounded(program) if real == "float" else program for joint, program in exact.items()}
+    if arguments.together or any(program.plan and program.plan.outline.coupling for program in programs.values()):
+        sources = [(export.loop, CSource(programs, name, real, arguments.bare))]
+    else:
+        prefixes = [f"{name}_{re.sub(r'[^A-Za-z0-9]', '_', joint)}" for joint in programs]
+        sources = [
+            (export.figures[joint], CSource(program, prefix if len(programs) > 1 else name, real, arguments.bare))
+            for prefix, (joint, program) in zip(prefixes, programs.items(), strict=True)
+        ]
+    for figures, source in sources:
+        figures |= source.footprint()
+        for file, text in source.files.items():
             export.add(file, text)
-        export.figures[joint] |= footprint(program, real)
-        if real == "float":
-            export.figures[joint]["rounding"] = _as_dict(check_rounding(designs[joint], program))
+    for joint, program in programs.items() if real == "float" else ():
+        export.figures[joint]["rounding"] = _as_dict(check_rounding(designs[joint], program))
+    if arguments.bare:
+        export.notes.append(
+            "With --bare there is no guard, no check of the sensor, no gentle start and no safe command."
+        )
+
+
+def _memory(figures: Mapping[str, Any]) -> str:
+    return "".join(
+        f"\n    On {TARGETS[key].title}: {sizes['ram_bytes']} bytes of RAM"
+        + (", with its tables" if TARGETS[key].tables_in_ram else f" and {sizes['table_bytes']} of tables")
+        for key, sizes in figures.get("targets", {}).items()
+    )
 
 
 def _as_dict(rounding: Rounding) -> dict[str, Any]:
@@ -146,8 +174,7 @@ def _as_dict(rounding: Rounding) -> dict[str, Any]:
 
 def _described(joint: str, figures: Mapping[str, Any]) -> str:
     text = f"  {joint}: {figures['method']}, certified stable, {figures['step_rate']:g} steps a second"
-    if "ram_bytes" in figures:
-        text += f", {figures['ram_bytes']} bytes of RAM and {figures['table_bytes']} of tables"
+    text += _memory(figures)
     if "rounding" not in figures or not figures["rounding"]["duration"]:
         return text
     lines, run = figures["rounding"]["lines"], figures["rounding"]["run"]

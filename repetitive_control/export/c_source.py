@@ -1,101 +1,122 @@
-"""A controller as two C files: the runtime, constant tables and static memory."""
+"""A controller, or all those of a loop, as two C files: the runtime, straight code, and static memory."""
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Iterable, Sequence
+import zlib
+from collections.abc import Mapping
 from dataclasses import replace
-from importlib import resources
-from string import Template
+from typing import Any
 
-import numpy as np
-
-from ..kernel import Runner, _binding
-from ..kernel.plan import SOURCES, Outline, Plan, Protection, numbers_of, table_of, traits_of
-from ..kernel.runner import lay_out
 from ..settings import SettingsError
+from .c_joint import Joint, runtime_of
+from .c_layout import TARGETS, Layout
+from .c_text import filled, runtime_text
 from .program import Program
+from .straight import comment, literal
 
 # Files or symbols with these names would hide those that the runtime uses.
-_TAKEN = ("rc", "math", "stddef", "stdint", "string", "features")
-_RUNTIME = ("kernel", "wave", "controller", "guard", "motion", "sensor", "axis", "loop")
-# For each source of the phase: the files that it adds, its structure and its kind.
-_FOLLOWERS = {
-    "angle": (("orders", "shaft"), "rc_shaft", "rc_by_angle"),
-    "frequency": (("orders", "shaft"), "rc_shaft", "rc_by_frequency"),
-    "error": (("orders", "tones"), "rc_tones", "rc_by_error"),
-    "trigger": (("schedule", "cycles"), "rc_cycles", "rc_by_cycle"),
-    "reference": (("schedule", "cycles"), "rc_cycles", "rc_by_cycle"),
-}
-# Of the runtime's structures with 64-bit pointers: the numbers, and the other bytes.
-_STATE, _WAVE = (82, 448), (8, 64)
+_TAKEN = ("rc", "math", "stddef", "stdint", "string", "features", "float")
+_RUNTIME = tuple(f"rc_{name}.c" for name in ("wave", "controller", "guard", "motion", "sensor", "axis", "loop"))
+
+
+class CSource:
+    """`programs` is one controller, or a mapping from the joints of a loop to theirs; the functions then take arrays.
+
+    For float, each program is one from `single_precision.rounded`. `bare` leaves out all protections.
+    """
+
+    def __init__(
+        self, programs: Program | Mapping[str, Program], name: str, real: str = "double", bare: bool = False
+    ) -> None:
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name) or name.lower() in _TAKEN or name.lower().startswith("rc_"):
+            raise SettingsError(
+                f"--name {name}: must be a letter and then letters, digits or _, "
+                f"none of {', '.join(_TAKEN)}, and not start with rc_"
+            )
+        self._name, self._real, self._bare, self._together = name, real, bare, not isinstance(programs, Program)
+        by_joint = {"": programs} if isinstance(programs, Program) else programs
+        _check(list(by_joint.values()), self._together, bare)
+        self._joints = {joint: Joint(each, at, real, bare) for at, (joint, each) in enumerate(by_joint.items())}
+        tags = {"together" if self._together else "single", "bare" if bare else "protected", real}
+        tags |= {"one" if len(by_joint) == 1 else "several", *(each.source for each in self._joints.values())}
+        fields = self._fields()
+        self.files = {f"{name}.{suffix}": filled(f"controller.{suffix}.in", tags, fields) for suffix in "hc"}
+
+    def _fields(self) -> dict[str, Any]:
+        joints, upper = list(self._joints.values()), self._name.upper()
+        first, tables = joints[0].program, [member for joint in joints for member in joint.tables()]
+        files = ["rc_signal.h", *(() if self._bare else _RUNTIME), *(file for joint in joints for file in joint.files)]
+        return {
+            "name": self._name,
+            "NAME": upper,
+            "real": self._real,
+            "rate": repr(float(first.step_rate)),
+            "steps": first.steps_per_sample,
+            "count": len(joints),
+            "order": "\n".join(comment(f"{at} {joint}") for at, joint in enumerate(self._joints)),
+            "sources": "\n".join(dict.fromkeys(f"#define {upper}_BY_{joint.source.upper()}" for joint in joints)),
+            "runtime": runtime_text(files),
+            "state": "\n".join(f"    {member};" for joint in joints for member in joint.state()),
+            "tables": "\n".join(f"    {declaration};" for declaration, _ in tables),
+            "values": "\n".join(f"    {value}," for _, value in tables),
+            "joints": "\n".join(joint.functions() for joint in joints),
+            "set_up": "\n".join(f"    set_up_{joint.place}();" for joint in joints),
+            "ticks": "\n".join(
+                f"    case {joint.place}: tick_{joint.place}(state, inputs); break;" for joint in joints
+            ),
+            "angles": "\n".join(
+                f"    the.follower_{joint.place}.follower.angle = angles[{self._angle_of(joint)}];"
+                for joint in joints
+                if joint.source == "angle"
+            ),
+            "setpoint": literal(first.setpoint, self._real),
+            "ticks_per_step": first.ticks_per_step,
+            "output": joints[0].straight.index[first.output],
+        }
+
+    def _angle_of(self, joint: Joint) -> int:
+        """The place of the joint that it follows. Its own stands for any that is not in this loop."""
+        assert joint.plan.phasing is not None
+        places = {zlib.crc32(name.encode()) >> 1: each.place for name, each in self._joints.items() if name}
+        return places.get(joint.plan.phasing.joint, joint.place)
+
+    def footprint(self) -> dict[str, Any]:
+        """The bytes of static RAM and of constant tables on each of `TARGETS`; by themselves, on a 64-bit computer."""
+        kinds, targets = len({joint.kind for joint in self._joints.values() if joint.kind}), {}
+        for key, target in TARGETS.items():
+            if self._real == "float" or target.double == 8:
+                layout = Layout(self.files[f"{self._name}.c"], self._real, target)
+                tables = layout.size("the_tables") + (kinds and kinds * layout.size("rc_follower_kind"))
+                targets[key] = {"ram_bytes": layout.size("the") + tables * target.tables_in_ram, "table_bytes": tables}
+        return {**targets["64-bit"], "targets": targets}
+
+
+def _check(programs: list[Program], together: bool, bare: bool) -> None:
+    outlines = [runtime_of(program)[0].outline for program in programs]
+    for place, outline in enumerate(outlines):
+        is_whole = together and (outline.joints, outline.place) == (len(outlines), place)
+        if outline.coupling != outlines[0].coupling or (outline.coupling and not is_whole):
+            raise SettingsError("joints: coupled joints were certified together, so they are exported as one loop only")
+    if len({(program.step_rate, program.steps_per_sample) for program in programs}) > 1:
+        raise SettingsError("--together: the joints differ in their rates, so they cannot take their steps together")
+    if bare and (together or any(program.plan and program.plan.phasing for program in programs)):
+        raise SettingsError("--bare: is for one joint to a file, which is not coupled and has the clock for its phase")
 
 
 def c_files(program: Program, name: str, real: str = "double") -> dict[str, str]:
-    """The text of each file, by its name. For float, the program is one from `single_precision.rounded`."""
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name) or name.lower() in _TAKEN or name.lower().startswith("rc_"):
-        raise SettingsError(
-            f"--name {name}: must be a letter and then letters, digits or _, "
-            f"none of {', '.join(_TAKEN)}, and not start with rc_"
-        )
-    sizes, (plan, protection) = program.sizes(), _runtime_of(program)
-    index, signals, terms, reals = lay_out(program.network)
+    """The text of each file, by its name."""
+    return CSource(program, name, real).files
 
-    def row(values: Iterable[float]) -> str:
-        return ", ".join(str(value) if isinstance(value, int) else _literal(value, real) for value in values)
 
-    def rows(records: Sequence[Iterable[float]]) -> str:
-        """C has no empty array."""
-        return "\n".join(f"    {{{row(record)}}}," for record in records or [[0]])
-
-    (controller_size, axis_size, follower_size, _), numbers = _storage(program), plan.numbers or (0,)
-    source = SOURCES[plan.phasing.source if plan.phasing else 0]
-    files, structure, kind = _FOLLOWERS.get(source, ((), "", ""))
-    fields = {
-        "name": name,
-        "NAME": name.upper(),
-        "real": real,
-        "rate": repr(float(program.step_rate)),
-        "steps": program.steps_per_sample,
-        "runtime": _runtime_source(files),
-        "SOURCE": source.upper(),
-        "follower": structure or "void",
-        "kind": kind or "nothing",
-        "follower_storage": follower_size,
-        "phasing": row(numbers_of(plan.phasing, index)) if plan.phasing else "0",
-        "gains": "\n".join(f"    {row(numbers[at : at + 4])}," for at in range(0, len(numbers), 4)),
-        "gain_count": len(plan.numbers),
-        "signals": "\n".join(
-            f"    {{{row(signal)}}}, /* {re.sub(r'[^A-Za-z0-9_./ +-]', '_', label)} */"
-            for label, signal in zip(index, signals.tolist(), strict=True)
-        ),
-        "terms": rows(terms.tolist()),
-        "reals": "\n".join(f"    {row(reals[at : at + 4].tolist())}," for at in range(0, reals.size, 4)),
-        "sizes": row(int(sizes[key]) for key in ("signals", "terms", "numbers", "inputs", "memory", "period")),
-        # With no hand-over, it is enough to know which signals are a learner's.
-        "traits": rows([(0, 0, learned) for learned in traits_of(program.labels, index)["learned"].tolist()]),
-        "parts": rows([numbers_of(part, index) for part in plan.parts]),
-        "lines": rows([numbers_of(line, index) for line in plan.lines]),
-        "counts": row([len(plan.parts), len(plan.lines)]),
-        "outline": row(numbers_of(plan.outline, index)),
-        "protection": row(numbers_of(protection, index)),
-        "memory": sizes["memory"],
-        "cursors": sizes["signals"],
-        "waves": max(len(plan.parts), 1),
-        "storage": controller_size + axis_size,
-        "axis_storage": controller_size,
-    }
-    folder = resources.files("repetitive_control.export")
-    return {
-        f"{name}.{suffix}": Template((folder / f"controller.{suffix}.in").read_text("utf-8")).substitute(fields)
-        for suffix in "hc"
-    }
+def footprint(program: Program, real: str) -> dict[str, int]:
+    """The bytes that change, and those of the constant tables, on a 64-bit computer."""
+    return CSource(program, "any", real).footprint()["targets"]["64-bit"]
 
 
 def without_rollback(program: Program) -> Program:
     """With no tables of a period. Lines take little memory, and stay."""
-    plan, protection = _runtime_of(program)
+    plan, protection = runtime_of(program)
     if not any(part.length for part in plan.parts):
         return program
     parts = tuple(replace(part, length=0) for part in plan.parts)
@@ -107,63 +128,5 @@ def without_rollback(program: Program) -> Program:
 
 
 def without_motion_record(program: Program) -> Program:
-    plan, protection = _runtime_of(program)
+    plan, protection = runtime_of(program)
     return replace(program, plan=plan, protection=replace(protection, period=0.0))
-
-
-def footprint(program: Program, real: str) -> dict[str, int]:
-    """The bytes that change, and those of the constant tables. A follower's structure counts as it is in double."""
-    sizes, width = program.sizes(), np.dtype(np.float32 if real == "float" else np.float64).itemsize
-    plan, _ = _runtime_of(program)
-    waves = max(len(plan.parts), 1)
-    *storage, follower_bytes = _storage(program)
-    numbers = sizes["memory"] + sum(storage) + _STATE[0] + waves * _WAVE[0]
-    constants = sizes["numbers"] + 7 * sizes["signals"] + 2 * len(plan.parts) + len(plan.lines)
-    wholes = 12 * sizes["signals"] + 6 * sizes["terms"] + 8 * len(plan.parts) + 2 * len(plan.lines)
-    return {
-        "ram_bytes": numbers * width + sizes["signals"] * 8 + _STATE[1] + waves * _WAVE[1] + follower_bytes,
-        "table_bytes": constants * width + wholes * 4,
-    }
-
-
-def _runtime_of(program: Program) -> tuple[Plan, Protection]:
-    """Exported C is never retuned, so it needs no memory for a fade. A program of version 1 is not protected."""
-    bare = Outline(program.step_rate, 0.0, program.ticks_per_step, program.steps_per_sample, program.output)
-    plan = program.plan or Plan(bare)
-    protection = replace(program.protection or Protection(), setpoint=program.setpoint)
-    return replace(plan, outline=replace(plan.outline, fade_steps=0)), protection
-
-
-def _storage(program: Program) -> tuple[int, int, int, int]:
-    """The numbers of the controller, the axis and the follower, and the bytes of the last one's structure."""
-    plan, protection = _runtime_of(program)
-    runner = Runner(program.network, program.output, plan=plan)
-    axis = _binding.Axis(runner, table_of(Protection, [protection], {}), None)
-    return runner._storage(), axis._storage(), *(runner._follower()[1:3] if plan.phasing else (0, 0))
-
-
-def _runtime_source(more: Sequence[str]) -> str:
-    """In one piece, with every function static, so that several exports link together."""
-    folder, seen = resources.files("repetitive_control.kernel"), set()
-
-    def text(name: str) -> str:
-        if name in seen:
-            return ""
-        seen.add(name)
-        own = (folder / name).read_text("utf-8")
-        own = re.sub(r'#ifdef __cplusplus\n(extern "C" \{|\})\n#endif\n', "", own)
-        own = re.sub(r"^extern const .*\n", "", own, flags=re.MULTILINE)
-        own = re.sub(r"^(?=const rc_follower_kind rc_by)", "static ", own, flags=re.MULTILINE)
-        own = re.sub(r"^(?!static|typedef)(?=\w[\w ]*[ *]rc_\w+\()", "static ", own, flags=re.MULTILINE)
-        return re.sub(r'#include "(.*)"\n', lambda match: text(match[1]), own)
-
-    return "\n".join(text(f"rc_{name}.c") for name in (*_RUNTIME, *more))
-
-
-def _literal(value: float, real: str) -> str:
-    """Hexadecimal, because C leaves it to the compiler how a decimal constant is rounded."""
-    if not math.isfinite(value):
-        return "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
-    if real == "float":
-        return re.sub(r"\.?0*p", "p", float(np.float32(value)).hex()) + "f"
-    return re.sub(r"\.?0*p", "p", float(value).hex())

@@ -18,10 +18,9 @@ from ..analysis.certificate import WorstCase
 from ..analysis.loop import Loop
 from ..designing.designer import Design
 from ..kernel import Network, Runner, Signal
-from ..kernel.plan import Protection
 from ..loop.sections import add_plant
 from ..settings import SettingsError
-from .c_source import c_files
+from .c_source import CSource
 from .program import Program
 
 _STEPS = (4096, 500_000)  # the fewest and the most of a run
@@ -100,9 +99,7 @@ def check_rounding(design: Design, single: Program) -> Rounding:
         return Rounding(lines, None, duration)
     double = Runner(design.assembly.network.linear(), single.output, single.ticks_per_step)
     with tempfile.TemporaryDirectory() as folder:
-        built = _build(
-            compiler, replace(single, network=single.network.linear(), protection=Protection()), Path(folder)
-        )
+        built = _build(compiler, replace(single, network=single.network.linear()), Path(folder))
         run = _residual(design, double.step, frequencies, samples), _residual(design, built, frequencies, samples)
     if not run[1] <= run[0] + _MOST_LOSS:
         raise SettingsError(
@@ -127,7 +124,7 @@ def _rounding_of_follower(design: Design) -> Rounding:
 
 
 def _build(compiler: str, program: Program, folder: Path) -> Callable[[float, float], float]:
-    for name, text in c_files(program, "trial", "float").items():
+    for name, text in CSource(program, "trial", "float", bare=True).files.items():
         (folder / name).write_text(text, "ascii")
     command = [compiler, "-std=c99", "-O1", "-ffp-contract=off", "-shared", "-fPIC", "trial.c", "-o", "trial.so", "-lm"]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", check=False)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass, fields
 from typing import Any
 
@@ -143,7 +143,7 @@ def table_of(kind: type, records: Sequence[Any], index: Mapping[str, int]) -> np
     return np.array([numbers_of(record, index) for record in records], layout)
 
 
-def traits_of(labels: Mapping[str, tuple[str, float]], index: Mapping[str, int]) -> np.ndarray:
+def traits_of(labels: Mapping[str, tuple[str, float]], index: Iterable[str]) -> np.ndarray:
     """From each signal's role and frequency. A signal that all designs share has its own name for a role."""
     roles = ((name, *labels.get(name, ("", 0.0))) for name in index)
     return np.array([(hz, zlib.crc32(role.encode()), role not in ("", name)) for name, role, hz in roles], _TRAIT)

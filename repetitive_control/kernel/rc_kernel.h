@@ -77,8 +77,10 @@ typedef struct {
     rc_real shift;
 } rc_state;
 
+#ifndef RC_STRAIGHT
 typedef struct rc_ticking rc_ticking;
-typedef const rc_op *rc_operation(const rc_op *op, rc_real *memory, rc_cursor *cursors, rc_ticking *tick, rc_real value);
+typedef const rc_op *rc_operation(const rc_op *op, rc_real *memory, rc_cursor *cursors, rc_ticking *tick,
+                                  rc_real value);
 
 #define RC_OP_PRODUCTS 4
 #define RC_MOST_OPS(signals, terms) (4 * (signals) + 4 * (terms) + 2)
@@ -98,13 +100,20 @@ const char *rc_check(const rc_network *network);
 /* After that, and before the first tick. `ops` has room for RC_MOST_OPS. Only the taps may change afterwards. */
 void rc_compile(rc_network *network, rc_op *ops);
 
-/* Advances by one tick. Only input signals ever store a value that is not finite. */
+#endif
+
+/* Advances by one tick. Only input signals ever store a value that is not finite. An export has its own. */
 void rc_tick(const rc_network *network, rc_state *state, const rc_real *inputs);
 
 /* The newest value of a signal. */
+static inline rc_real rc_value_at(const rc_signal *signal, const rc_real *memory, const rc_cursor *cursor)
+{
+    return memory[signal->offset + (signal->length > RC_SHORT_PAST ? cursor->head : 0)];
+}
+
 static inline rc_real rc_value(const rc_network *network, const rc_state *state, int32_t signal)
 {
-    return state->memory[network->signals[signal].offset + state->cursors[signal].head];
+    return rc_value_at(&network->signals[signal], state->memory, &state->cursors[signal]);
 }
 
 /* The value that a signal takes in the coming tick, in which it must be due. */

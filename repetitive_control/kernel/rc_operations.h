@@ -31,7 +31,7 @@ enum { PERIOD, PHASE, DISTANCE };
 OPERATION(settle)
 {
     const rc_signal *signal = &tick->network->signals[op->signal];
-    const rc_real shift = op->signal == tick->state->shifted ? tick->state->shift : 0;
+    const rc_real shift = rc_shift_of(tick->state, op->signal);
     value = rc_settle(signal, tick->network->reals, memory + op->place, &cursors[op->signal], value, shift);
     rc_push(memory + op->place, signal->length, &cursors[op->signal], value);
     GO_ON(value);
@@ -69,8 +69,7 @@ OPERATION(store_in_ring)
 OPERATION(store_within_limits)
 {
     const rc_signal *signal = &tick->network->signals[op->signal];
-    const rc_real shift = op->signal == tick->state->shifted ? tick->state->shift : 0;
-    if (!RC_USUALLY(value > signal->low - shift && value < signal->high - shift))
+    if (!RC_USUALLY(rc_is_within(signal, rc_shift_of(tick->state, op->signal), value)))
         PASS_TO(settle, value);
     STORED_BY(rc_push(memory + op->place, op->at[LENGTH], &cursors[op->signal], value));
     GO_ON(value);

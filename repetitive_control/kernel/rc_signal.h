@@ -13,11 +13,6 @@
 #define RC_TINY RC(RC_IS_FLOAT ? 1e-30 : 1e-290)
 #define RC_LONG_RUN 9 /* taps */
 
-RC_INLINE int rc_is_due(int32_t tick, int32_t period, int32_t phase)
-{
-    return period == 1 || tick % period == phase;
-}
-
 /* A place in a ring, from one that is less than a turn too far. */
 RC_INLINE int32_t rc_round_the_ring(int32_t at, int32_t length)
 {
@@ -119,9 +114,20 @@ RC_INLINE int rc_is_ordinary(rc_real value)
     return RC_USUALLY((uint32_t)(top - least) < infinite - least);
 }
 
-/* What a signal stores for any sum. Its limits are lower by `shift`. */
-static inline rc_real rc_settle(const rc_signal *signal, const rc_real *reals, const rc_real *past, rc_cursor *cursor,
-                                rc_real value, rc_real shift)
+/* By how much a signal's limits are lower in this tick. */
+RC_INLINE rc_real rc_shift_of(const rc_state *state, int32_t signal)
+{
+    return signal == state->shifted ? state->shift : 0;
+}
+
+RC_INLINE int rc_is_within(const rc_signal *signal, rc_real shift, rc_real value)
+{
+    return value > signal->low - shift && value < signal->high - shift;
+}
+
+/* What a signal stores for any sum. */
+static RC_RARE rc_real rc_settle(const rc_signal *signal, const rc_real *reals, const rc_real *past, rc_cursor *cursor,
+                                 rc_real value, rc_real shift)
 {
     const rc_real newest = past[cursor->head];
     if (cursor->misses < 0)
