@@ -162,6 +162,18 @@ def test_the_reference_is_recognised_by_a_loop_that_starts_within_a_cycle(joined
     assert machine.work([FIRST] * 14)[-3:].max() < 0.005 * rms(alone(FIRST))
 
 
+@pytest.mark.parametrize("joined", [20, 100, 200, 260])
+def test_a_rest_within_the_cycle_is_not_kept_for_its_pause(joined):
+    """The first pauses are as short as that rest, so nothing tells the two apart until a longer one comes."""
+    there = Cell.HOME + np.sin(np.linspace(0, np.pi / 2, 180))[:, None] ** 2 * [0.5, 0.2]
+    program, machine = np.r_[there, np.tile(there[-1], (40, 1)), there[::-1]], cell("reference")
+    machine.follow(np.tile(program[joined], (2, 1)))
+    machine.follow(program[joined:])
+    machine.pause(40)
+    levels = np.r_[machine.work([program] * 4, 40), machine.work([program] * 14)]
+    assert levels[-4:].max() < 0.01 * rms(alone(program))
+
+
 def test_a_reference_that_never_rests():
     wave = Cell.HOME + 0.3 * np.sin(2 * np.pi * np.arange(400) / 400)[:, None]
     levels = cell("reference").work([wave] * 14, 0)

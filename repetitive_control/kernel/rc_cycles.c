@@ -35,9 +35,10 @@ rc_real rc_row_at(const rc_cycles *cycles, int32_t sheet, int32_t row, rc_real p
 
 void rc_cycles_forget(rc_cycles *cycles)
 {
-    const rc_schedule none = {{{0}}, -1, -1, 0, 0, -1, 0, INT32_MAX, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0};
+    const rc_schedule none = {{{0}}, -1, -1, 0, 0, -1, 0, INT32_MAX, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0};
     cycles->schedule = none;
     cycles->schedule.untriggered = cycles->follower.phasing->source == RC_TRIGGER ? INT32_MAX : 0;
+    cycles->schedule.unsure = cycles->follower.phasing->length / 4;
     for (int32_t k = 0; k < RC_PUPILS; k++)
         cycles->pupils[k].sheet = -1;
     cycles->follower.on_trial = 0;

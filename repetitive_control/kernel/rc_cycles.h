@@ -51,6 +51,8 @@ typedef struct {
     int32_t lost;    /* measurements in this run */
     int32_t skips, skipping; /* starts to let pass, after runs that were no cycle */
     int32_t untriggered;
+    int32_t unsure; /* above 0 while a rest within the cycle may have been taken for its pause */
+    int32_t restarts; /* for that cause */
     rc_real speed, most_speed, away, extent; /* of the reference: its last change, and its distance from the start */
 } rc_schedule;
 

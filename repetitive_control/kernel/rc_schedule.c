@@ -8,6 +8,8 @@
 #define SLIPPED 2             /* samples by which the place may be off */
 #define MOST_STRAYED 16
 #define PLACED 8 /* samples over which the place is fitted */
+#define CONFIRMED 10 /* runs of one program, after which its start is believed */
+#define MOST_RESTARTS 4
 #define PACE_RANGE RC(0.03)
 #define SLOW RC(0.1) /* of the highest speed in a run */
 #define FOR_EACH(joint, first) for (rc_cycles *joint = first; joint; joint = (rc_cycles *)joint->follower.next)
@@ -242,6 +244,27 @@ static void find_start(rc_cycles *first, rc_real speed, rc_real away)
     begin_run(first, 0, 0);
 }
 
+/*
+ * A loop that joins within a cycle may take a rest in it for the pause. Its program then holds the true pause, which
+ * shows when that lasts longer the next time. A loop that first saw a long rest has not joined in that way.
+ */
+static void check_start(rc_cycles *first, rc_real speed)
+{
+    rc_schedule *schedule = &first->schedule;
+    const rc_sheet *best = schedule->best < 0 ? 0 : &schedule->sheets[schedule->best];
+    if (!best) {
+        schedule->unsure -= speed == 0 && schedule->writing < 0 && schedule->most_speed == 0 && !schedule->restarts;
+    } else if (best->runs >= CONFIRMED) {
+        schedule->unsure = 0;
+    } else if (speed == 0 && schedule->still >= leeway(first) && best->distance > tolerance(best, SAME_MOTION)) {
+        const int32_t restarts = schedule->restarts + 1;
+        FOR_EACH(joint, first)
+            rc_cycles_forget(joint);
+        schedule->restarts = restarts;
+        schedule->unsure = restarts < MOST_RESTARTS;
+    }
+}
+
 static void take_trigger(rc_cycles *first)
 {
     rc_schedule *schedule = &first->schedule;
@@ -292,6 +315,8 @@ void rc_schedule_follow(rc_follower *leader)
 
     if (schedule->writing >= 0 && ++schedule->sample == rc_sheet_length(leader->phasing))
         outlast_sheet(first);
+    if (!by_trigger && schedule->unsure > 0)
+        check_start(first, speed);
     if (!by_trigger)
         find_start(first, speed, away);
     else if (isfinite(leader->late))
