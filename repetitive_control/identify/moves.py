@@ -23,14 +23,21 @@ class Moves:
     begins: np.ndarray  # its first change, and its last
     ends: np.ndarray
     kinds: np.ndarray  # equal for moves that are alike
+    middles: np.ndarray  # at which each has gone half its way, also between two samples
+    cut_off: float  # the onset of a move that the record ends in; infinite for none
 
     def table(self, count: int) -> Table:
         """What a move leaves behind reaches into the next, so that depends on the one before."""
         move = np.searchsorted(self.onsets, np.arange(count), "right") - 1
         contexts = self.kinds * (self.kinds.max() + 1) + np.r_[self.kinds[self._before_the_first()], self.kinds[:-1]]
         rounds = np.array([np.count_nonzero(contexts[:k] == context) for k, context in enumerate(contexts)])
-        keys = np.where(move < 0, -1, contexts[move] * count - self.onsets[move] + np.arange(count))
-        return Table.by_keys(keys, rounds[move])
+        # Moves start between two samples, and half a sample's slip of a fast one would drown a gentle excitation.
+        firsts = np.unique(self.kinds, return_index=True)[1][self.kinds]
+        starts = self.onsets[firsts] + (self.middles - self.middles[firsts]).round(6)
+        samples = np.arange(count)
+        places = 2 * count * contexts[move] + samples - starts[move]
+        # Nothing is known of the moves that the record's ends cut off, so each of their samples stands alone.
+        return Table.by_places(np.where((move < 0) | (samples >= self.cut_off), -count - samples, places), rounds[move])
 
     def _before_the_first(self) -> int:
         again = np.flatnonzero(self.kinds[1:] == self.kinds[0])
@@ -71,12 +78,13 @@ def find_moves(references: np.ndarray) -> Moves | None:
     # Where it merely turns round, a sample may be slow by chance.
     lasting = edges[1:, 0] - edges[:-1, 1] > 1
     edges = np.c_[edges[np.r_[True, lasting], 0], edges[np.r_[lasting, True], 1]] if edges.size else edges
+    cut_off = edges[-1, 0] if moving[-1] else np.inf
     edges = edges[(edges[:, 0] > 1) & (edges[:, 1] < speeds.size)]
     if not edges.size or 1 - moving.mean() < _LEAST_REST:
         return None
 
     shapes: list[tuple[int, np.ndarray]] = []
-    begins, ends, kinds = [], [], []
+    begins, ends, kinds, middles = [], [], [], []
     for onset, stop in edges.tolist():
         begin, end = onset, stop - 1
         while begin > 1 and 0 < speeds[begin - 1] < speeds[begin]:
@@ -95,4 +103,6 @@ def find_moves(references: np.ndarray) -> Moves | None:
         shapes += [(stop - onset, shape)] * (kinds[-1] == len(shapes))
         begins.append(begin)
         ends.append(end)
-    return Moves(edges[:, 0], np.array(begins), np.array(ends), np.array(kinds))
+        way = np.cumsum(speeds[begin : end + 1])
+        middles.append(begin + np.interp(way[-1] / 2, way, np.arange(way.size)))
+    return Moves(edges[:, 0], np.array(begins), np.array(ends), np.array(kinds), np.array(middles), cut_off)

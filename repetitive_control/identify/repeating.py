@@ -36,6 +36,14 @@ class Table:
         columns = np.unique(keys, return_inverse=True)[1]
         return cls(sparse.csr_array((np.ones(keys.size), columns, np.arange(keys.size + 1))), rounds)
 
+    @classmethod
+    def by_places(cls, places: np.ndarray, rounds: np.ndarray) -> Table:
+        """Linear between entries at the whole places."""
+        below, share = np.floor(places).astype(int), places % 1
+        columns = np.unique(np.c_[below, below + 1].ravel(), return_inverse=True)[1]
+        weights = np.c_[1 - share, share].ravel(), columns, np.arange(0, columns.size + 1, 2)
+        return cls(sparse.csr_array(weights), rounds)
+
     def fitted(self, signals: np.ndarray, held_out: bool) -> np.ndarray:
         if not held_out:
             return self.weights @ _entries(self.weights, signals)
