@@ -11,12 +11,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
+from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 
 from .repeating import Table, what_is_left
 
-_WHITENING_ORDER = 6
+_WHITENING_ORDER, _INPUT_LAGS = 6, 11
+_EDGE = 0.65  # of a period of the band's highest frequency
 _TERMS = 3
 _WIDTHS = 0.002, 0.25  # of a band, as a share of its frequency
 _WIDER = 1.5
@@ -37,19 +40,31 @@ class Spectra:
 
     @classmethod
     def of(
-        cls, inputs: np.ndarray, output: np.ndarray, rate: float, tables: Sequence[Table], counted: np.ndarray
+        cls,
+        inputs: np.ndarray,
+        output: np.ndarray,
+        rate: float,
+        band: tuple[float, float],
+        *,
+        own: int = 0,
+        tables: Sequence[Table] = (),
+        counted: np.ndarray | None = None,
     ) -> Spectra:
-        """Without what repeats by `tables`, and from the `counted` samples alone.
+        """Without what repeats by `tables`, and from the `counted` samples alone. Input `own` moves the output most.
 
-        The filter that whitens the output also ends the plant's memory, so that samples can be left out.
+        Leaving samples out spreads each frequency over its neighbours. Three things keep that from biasing the
+        response: a filter that ends the plant's memory, a tilt that weakens the lowest frequencies, and soft edges.
         """
-        taps = _whitening(what_is_left(output[:, None], tables)[:, 0], counted)
-        counted = counted & (np.arange(counted.size) >= taps.size)
-        filtered = lfilter(taps, 1, output - output[0])
+        counted = (np.arange(output.size) >= _INPUT_LAGS) & (True if counted is None else counted)
+        taps = _whitening(inputs[:, own], output - output[0], tables, counted)
+        tilt = np.array([1, -np.exp(-2 * np.pi * np.sqrt(band[0] * band[1]) / rate)])
+        edge = max(round(_EDGE * rate / band[1]), 1)
+        weights = uniform_filter1d(uniform_filter1d(counted.astype(float), edge), edge) ** 2
+        both = lfilter(tilt, 1, np.c_[inputs, lfilter(taps, 1, output - output[0])], axis=0)
         size = fft.next_fast_len(output.size, real=True)
-        both = fft.rfft(what_is_left(np.c_[inputs, filtered], tables) * counted[:, None], size, axis=0)
-        whitening = fft.rfft(taps, size)
-        return cls(both[:, :-1], both[:, -1] / whitening, whitening, rate, size, counted.sum() / size)
+        both = fft.rfft(what_is_left(both, tables) * weights[:, None], size, axis=0) / fft.rfft(tilt, size)[:, None]
+        whitening, density = fft.rfft(taps, size), np.sum(weights**2) ** 2 / (size * np.sum(weights**4))
+        return cls(both[:, :-1], both[:, -1] / whitening, whitening, rate, size, density)
 
     def in_time(self, points: Points, row: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """The whitened output where these points are clear, and the part of it that they explain."""
@@ -64,11 +79,18 @@ class Spectra:
         return fft.irfft(self.output * weights, self.size), fft.irfft(explained * weights, self.size)
 
 
-def _whitening(signal: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    rows = np.lib.stride_tricks.sliding_window_view(signal, _WHITENING_ORDER + 1)[counted[_WHITENING_ORDER:], ::-1]
+def _whitening(own: np.ndarray, output: np.ndarray, tables: Sequence[Table], counted: np.ndarray) -> np.ndarray:
+    """The denominator of an ARX model. Without the input it would whiten the excitation, and not the plant."""
+    lagged = (
+        sliding_window_view(np.pad(signal, (lags, 0)), lags + 1)[:, ::-1]
+        for signal, lags in ((output, _WHITENING_ORDER), (own, _INPUT_LAGS))
+    )
+    rows = what_is_left(np.hstack(list(lagged)), tables)[counted]
     products = rows.T @ rows
-    products += (1e-11 * products[0, 0] + 1e-300) * np.eye(len(products))
-    return np.r_[1, -np.linalg.solve(products[1:, 1:], products[1:, 0])]
+    sizes = np.sqrt(np.diag(products)) + 1e-150
+    products = products / np.outer(sizes, sizes) + 1e-11 * np.eye(sizes.size)
+    solved = np.linalg.solve(products[1:, 1:], products[1:, 0]) * sizes[0] / sizes[1:]
+    return np.r_[1, -solved[:_WHITENING_ORDER]]
 
 
 @dataclass(frozen=True, eq=False)

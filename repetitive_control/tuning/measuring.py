@@ -123,6 +123,7 @@ class _Measuring:
 
     def _spectra(self, record: Record) -> list[Spectra]:
         spectra, rate, errors = [], self._session.rate, record.errors
+        band = self._octaves.low, self._octaves.high
         for joint, pattern in enumerate(self._heard.patterns):
             tables = pattern.tables(record) if pattern else []
             unexcited = record.measurements[:, joint] + what_is_left(errors[:, [joint]], tables)[:, 0]
@@ -130,7 +131,7 @@ class _Measuring:
             counted[: self._played[0][0].start] = False
             for spoilt in self._spoilt:
                 counted[spoilt] = False
-            spectra.append(Spectra.of(record.excitations, -errors[:, joint], rate, tables, counted))
+            spectra.append(Spectra.of(record.excitations, -errors[:, joint], rate, band, own=joint, tables=tables, counted=counted))
         return spectra
 
     def _is_sliding(self, joint: int, reference: np.ndarray, measurement: np.ndarray) -> np.ndarray:
