@@ -20,6 +20,7 @@ from .repeating import Table, what_is_left
 
 _WHITENING_ORDER, _INPUT_LAGS = 6, 11
 _EDGE = 0.65  # of a period of the band's highest frequency
+_FEW_EDGES = 8  # which spread too little to be worth the noise that a tilt brings
 _TERMS = 3
 _WIDTHS = 0.002, 0.25  # of a band, as a share of its frequency
 _WIDER = 1.5
@@ -56,9 +57,13 @@ class Spectra:
         response: a filter that ends the plant's memory, a tilt that weakens the lowest frequencies, and soft edges.
         """
         counted = (np.arange(output.size) >= _INPUT_LAGS) & (True if counted is None else counted)
+        if all(table.turns for table in tables):
+            # Once filtered, a ripple would pull on the angle that it is tabled by, like a spring.
+            left, tables = what_is_left(np.c_[inputs, output], tables), ()
+            inputs, output = left[:, :-1], left[:, -1]
         taps = _whitening(inputs[:, own], output - output[0], tables, counted)
-        tilt = np.array([1, -np.exp(-2 * np.pi * np.sqrt(band[0] * band[1]) / rate)])
-        edge = max(round(_EDGE * rate / band[1]), 1)
+        edge, is_cut_up = max(round(_EDGE * rate / band[1]), 1), np.count_nonzero(np.diff(counted)) > _FEW_EDGES
+        tilt = np.array([1, -np.exp(-2 * np.pi * np.sqrt(band[0] * band[1]) / rate) * is_cut_up])
         weights = uniform_filter1d(uniform_filter1d(counted.astype(float), edge), edge) ** 2
         both = lfilter(tilt, 1, np.c_[inputs, lfilter(taps, 1, output - output[0])], axis=0)
         size = fft.next_fast_len(output.size, real=True)

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 _SWEEPS = 4  # over unrelated phases, which are fitted in turn
+_SPLINE = np.array([[-1, 3, -3, 1], [3, -6, 3, 0], [-3, 0, 3, 0], [1, 4, 1, 0]]) / 6
 _RIDGE = 1e-9  # a table has entries that no sample reaches
 
 
@@ -19,16 +20,18 @@ class Table:
 
     weights: sparse.csr_array  # a row for each sample, and a column for each entry
     rounds: np.ndarray  # the number of each sample's period
+    turns: bool = False  # it goes round, and does not start anew
 
     @classmethod
     def by_turns(cls, turns: np.ndarray, size: int, parts: int = 1) -> Table:
-        """Linear between `size` entries. Each of so many `parts` of the record has a table of its own."""
+        """A cubic spline of `size` entries. Each of so many `parts` of the record has a table of its own."""
         place, count = turns % 1 * size, turns.size
         below, share = np.floor(place).astype(int), place % 1
         first = size * (np.arange(count) * parts // count)
-        columns = np.c_[first + below % size, first + (below + 1) % size].ravel()
-        weights = np.c_[1 - share, share].ravel(), columns, np.arange(0, 2 * count + 1, 2)
-        return cls(sparse.csr_array(weights, (count, size * parts)), np.floor(turns).astype(int))
+        columns = first[:, None] + (below[:, None] + np.arange(4)) % size
+        shares = np.vander(share, 4) @ _SPLINE
+        weights = shares.ravel(), columns.ravel(), np.arange(0, 4 * count + 1, 4)
+        return cls(sparse.csr_array(weights, (count, size * parts)), np.floor(turns).astype(int), True)
 
     @classmethod
     def by_keys(cls, keys: np.ndarray, rounds: np.ndarray) -> Table:

@@ -143,7 +143,7 @@ def _for_group(session: Session, heard: Heard, joints: list[int], points: Points
     own_name = f"_{re.sub(r'[^A-Za-z0-9_-]', '_', names[0])}" if len(joints) < len(session.names) else ""
     path = session.folder / f"response{own_name}.csv"
     if len(joints) > 1:
-        write_response(path, plant.frequencies, plant.responses, joints=names)  # type: ignore[call-arg, unused-ignore]
+        write_response(path, plant.frequencies, plant.responses, joints=names)
     else:
         write_response(path, plant.frequencies, plant.responses[:, 0, 0])
     # The loop has just been seen to run, so the baseline holds the plant.

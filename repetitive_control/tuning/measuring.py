@@ -131,7 +131,9 @@ class _Measuring:
             counted[: self._played[0][0].start] = False
             for spoilt in self._spoilt:
                 counted[spoilt] = False
-            spectra.append(Spectra.of(record.excitations, -errors[:, joint], rate, band, own=joint, tables=tables, counted=counted))
+            spectra.append(
+                Spectra.of(record.excitations, -errors[:, joint], rate, band, own=joint, tables=tables, counted=counted)
+            )
         return spectra
 
     def _is_sliding(self, joint: int, reference: np.ndarray, measurement: np.ndarray) -> np.ndarray:

@@ -122,8 +122,11 @@ def _in_step(fundamental: float, rate: float, count: int) -> float:
     return rate / period if period and abs(period * fundamental / rate - 1) * count < 0.02 else fundamental
 
 
-def _table(turns: np.ndarray, highest: float, *, estimated: bool = False) -> Table:
-    size = int(np.clip(16 * highest, 96, min(2048, max(turns.size // 8, 2 * highest + 1, 32))))
+def _table(turns: np.ndarray, highest: float, *, estimated: bool = False, measured: bool = False) -> Table:
+    size = int(np.clip(12 * highest, 48, min(2048, max(turns.size // 8, 2 * highest + 1, 32))))
+    if measured:
+        # Such a phase answers to the excitation, which a table with more entries than samples would follow.
+        size = min(size, max(int(0.95 * turns.size / np.ptp(turns)), 4))
     parts = min(np.ptp(turns) / _PERIODS_A_TABLE, turns.size / (16 * size)) if estimated else 1
     return Table.by_turns(turns, size, max(int(parts), 1))
 
@@ -308,11 +311,11 @@ def _turning(
     highest = [max(min(most, math.floor(0.45 / speed)), 1) for speed in speeds]
     estimated = settings["phase.source"] != "angle"
 
-    def tables(record: Record) -> list[Table]:
+    def tables(record: Record, highest: Sequence[int]) -> list[Table]:
         found = zip((phase(record) for phase in phases), highest, strict=True)
-        return [_table(turns, top, estimated=estimated) for turns, top in found if turns is not None]
+        return [_table(turns, top, estimated=estimated, measured=True) for turns, top in found if turns is not None]
 
-    rest = what_is_left(error[:, None], tables(record), held_out=True)[:, 0]
+    rest = what_is_left(error[:, None], tables(record, highest), held_out=True)[:, 0]
     noise = 1.5 * gaussian_filter1d(_spectrum(rest), 8)
     for turns, speed, top in zip(each, speeds, highest, strict=True):
         weights = np.hanning(turns.size) * np.abs(np.gradient(turns))
@@ -333,4 +336,5 @@ def _turning(
         settings = settings | {"fundamental": speeds[0] * rate}
     source, period = settings["phase.source"], 1 / min(speeds)
     own, heard_share = settings | {"harmonics": harmonics}, len(record) / period / needed
-    yield Pattern(source, description, own, tables, period, heard_share, frequencies[kept], powers[kept], reach)
+    fitting = partial(tables, highest=[harmonics[-1]] * len(phases))  # a finer table would take up the excitation too
+    yield Pattern(source, description, own, fitting, period, heard_share, frequencies[kept], powers[kept], reach)
