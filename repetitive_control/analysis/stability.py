@@ -14,6 +14,7 @@ LOG_RADIUS = -1e-9
 
 _MAX_STEP = 0.5  # of the complex logarithm between neighbouring points
 _NARROWEST = 1e-13
+_NOISY, _MOST_NOISY = 5e-11, 200  # so many steep intervals that are this narrow are rounding, and no pole
 _MAX_VALUES = 30_000_000
 
 Values = tuple[np.ndarray, ...]  # each with a row for each angle
@@ -84,7 +85,8 @@ def refine(
         coarse = np.flatnonzero(np.max([slopes[:-2] / 1.5, slopes[1:-1], slopes[2:] / 1.5], 0) * widths > _MAX_STEP)
         if not coarse.size:
             return angles, values, np.r_[0, -np.cumsum(steps.imag) / np.pi]
-        if widths[coarse].min() < _NARROWEST or angles.size + 2 * coarse.size > most:
+        noisy = widths[coarse].min() < _NARROWEST or np.count_nonzero(widths[coarse] < _NOISY) > _MOST_NOISY
+        if noisy or angles.size + 2 * coarse.size > most:
             break
         added, places = (angles[coarse, None] + widths[coarse, None] * [1 / 3, 2 / 3]).ravel(), np.repeat(coarse + 1, 2)
         angles = np.insert(angles, places, added)
