@@ -27,18 +27,22 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
 
 
 def chosen_settings(arguments: argparse.Namespace) -> Settings:
+    settings = _of_all_joints(arguments)
+    return settings if arguments.joint is None else settings.for_joint(arguments.joint)
+
+
+def _of_all_joints(arguments: argparse.Namespace) -> Settings:
     changes = {"method": arguments.method} if arguments.method else {}
     for assignment in arguments.set:
         name, equals, value = assignment.partition("=")
         if not equals:
             raise SettingsError(f"--set {assignment}: expected NAME=VALUE, such as harmonics=[1,2,3]")
         changes[name.strip().rstrip(":")] = value
-    settings = load_settings(arguments.settings, changes)
-    return settings if arguments.joint is None else settings.for_joint(arguments.joint)
+    return load_settings(arguments.settings, changes)
 
 
 def designed(arguments: argparse.Namespace) -> Design:
-    return design(chosen_settings(arguments))
+    return design(_of_all_joints(arguments), joint=arguments.joint)
 
 
 def output_file(text: str) -> Path:

@@ -54,7 +54,8 @@ def page(design: Design, source: str) -> str:
     parts += [
         f"<h2>{heading}</h2><p>{escape(text)}</p>{_image(figure, heading)}" for heading, text, figure in plots(design)
     ]
-    settings = [[name, _shown(value)] for name, value in design.settings.given.items()]
+    given = (design.coupled.problem if design.coupled else design).settings.given
+    settings = [[name, _shown(value)] for name, value in given.items()]
     parts.append(f"<h2>Settings</h2>{_table(settings, False)}")
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
     body = "\n".join(parts)

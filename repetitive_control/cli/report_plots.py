@@ -10,9 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from ..analysis.loop import Loop, by_frequency
+from ..analysis.coupled.loop import CoupledLoop
+from ..analysis.loop import Loop, by_frequency, largest_gains
 from ..analysis.small_gain import open_response
 from ..designing.designer import Design
+from ..loop.coupled import CoupledProblem
 from ..settings import SettingsError
 from . import comparison
 from .comparison import COLOURS
@@ -46,7 +48,7 @@ def _legend(axes: Axes, columns: int) -> None:
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, borderaxespad=0.2)
 
 
-def _gains(loop: Loop, lines: np.ndarray, complementary: bool) -> tuple[np.ndarray, np.ndarray]:
+def _gains(loop: Loop | CoupledLoop, lines: np.ndarray, complementary: bool) -> tuple[np.ndarray, np.ndarray]:
     """By frequency: 1/|T|, or |S| with all that the frequency is aliased to.
 
     The sweep is dense only round the poles. A notch is a zero, so the lines and their flanks are added.
@@ -56,11 +58,14 @@ def _gains(loop: Loop, lines: np.ndarray, complementary: bool) -> tuple[np.ndarr
     flanks = np.outer(swept[places] - swept[places - 1], np.sinh(np.arange(-8, 9)) / 500)
     added = np.clip(np.r_[(notches[:, None] + flanks).ravel(), np.geomspace(swept[1], np.pi, 1500)], 0, np.pi)
     angles, response = np.r_[swept, added], np.concatenate([loop.sweep.response, loop.sensitivity(added)])
-    frequencies, mixed = np.abs(loop.frequencies(angles)).ravel(), by_frequency(angles, response)
-    if complementary:
-        gains = -_decibels(1 - np.diagonal(mixed, axis1=1, axis2=2))
+    frequencies = np.abs(loop.frequencies(angles)).ravel()
+    if isinstance(loop, CoupledLoop):  # in the worst direction
+        worst = _decibels(largest_gains(np.eye(loop.samples) - response if complementary else response))
+        gains = np.repeat(-worst if complementary else worst, loop.controllers.samples)
+    elif complementary:
+        gains = -_decibels(1 - np.diagonal(by_frequency(angles, response), axis1=1, axis2=2))
     else:
-        gains = _decibels(np.linalg.norm(mixed, axis=1))
+        gains = _decibels(np.linalg.norm(by_frequency(angles, response), axis=1))
     order = np.argsort(frequencies)
     return frequencies[order], gains.ravel()[order]
 
@@ -105,6 +110,15 @@ def _filters(design: Design) -> Figure:
     return figure
 
 
+def _directions(design: Design, problem: CoupledProblem) -> Figure:
+    figure, axes = _axes("gain (dB)", design)
+    frequencies = np.geomspace(*axes.get_xlim(), 1500)
+    response = problem.plants[0].at(np.exp(2j * np.pi * frequencies / design.sample_rate))
+    sizes = np.linalg.svd(problem.scaled(response), compute_uv=False)
+    axes.plot(frequencies, _decibels(np.where(sizes > 1e-6 * sizes.max(), sizes, np.nan)), color=_BLUE, linewidth=0.9)
+    return figure
+
+
 def _along_one_period(design: Design, ylabel: str) -> tuple[Figure, Axes]:
     """A lifted loop repeats itself above half the rate of its schedule."""
     figure, axes = _axes(ylabel, design)
@@ -146,7 +160,12 @@ def plots(design: Design) -> Iterator[tuple[str, str, Figure]]:
         )
         caption = "The loop stays stable while the model's relative error is below this curve."
         yield "Bound on model error", caption, _sensitivity(design, True)
-    yield "Filters", "The plant, the controller from error to command, and the method's own filters.", _filters(design)
+    if design.coupled:
+        caption = "The singular values of the scaled matrix. Where one is far below the others, it is hard to learn."
+        yield "Plant", caption, _directions(design, design.coupled.problem)
+    else:
+        caption = "The plant, the controller from error to command, and the method's own filters."
+        yield "Filters", caption, _filters(design)
     yield from _stability(design)
 
     frequencies = np.linspace(0, design.sample_rate / 2, 4001)[1:]

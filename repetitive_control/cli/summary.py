@@ -44,7 +44,8 @@ def _aliased_dips(design: Design) -> list[dict[str, float]]:
 
 
 def as_dict(design: Design) -> dict[str, Any]:
-    certificate = design.certificate
+    certificate, notes = design.certificate, notes_of(design)
+    joints = {each.joint: {"method": each.method, "details": each.details} for each in design.joints}
     return {
         "method": design.method,
         "sample_rate": design.sample_rate,
@@ -55,19 +56,38 @@ def as_dict(design: Design) -> dict[str, Any]:
         "aliased_components": _aliased_dips(design),
         "choices": [{"family": family or None, **asdict(choice)} for family, choice in design.choices.items()],
         "details": design.details,
-        "notes": list(design.notes),
-        "warnings": list(design.warnings),
+        **({"joints": joints} if design.coupled else {}),
+        "notes": list(notes),
+        "warnings": [note for note, warns in notes.items() if warns],
     }
 
 
-def _facts(design: Design) -> Rows:
-    certificate, rows = design.certificate, []
+def notes_of(design: Design) -> dict[str, bool]:
+    """Those of all coupled joints, each once; and whether it is a warning."""
+    found = {}
+    for joint in design.joints:
+        for note in joint.notes:
+            whose = [each.joint for each in design.joints if note in each.notes]
+            found[f"For {', '.join(whose)}: " * (len(whose) < len(design.joints)) + note] = note in joint.warnings
+    return dict(sorted(found.items(), key=lambda entry: entry[1]))
+
+
+def _methods(design: Design) -> Rows:
+    rows = []
     for family, (method, learner) in design.learners.items():
         details = ", ".join(
             f"{name.replace('_', ' ')} {format(value, '.6g') if isinstance(value, float) else value}"
             for name, value in learner.details.items()
         )
         rows.append([f"family {family}" if family else "method", method + (f" ({details})" if details else "")])
+    return rows
+
+
+def _facts(design: Design) -> Rows:
+    certificate, rows = design.certificate, _methods(design)
+    if any(_methods(each) != rows for each in design.joints):
+        rows = [[f"{title} of {each.joint}", text] for each in design.joints for title, text in _methods(each)]
+    rows += [["coupled joints", ", ".join(each.joint for each in design.joints)]] * bool(design.coupled)
     rows += [
         ["rates", f"{design.sample_rate:g} samples and {design.command_rate:g} commands a second"],
         ["verdict", f"{certificate.verdict.upper()}: {certificate.reason}"],
@@ -132,7 +152,7 @@ def remarks(design: Design) -> list[str]:
         tuned = next(each.settings for each in choice.candidates if each.method == choice.method)
         given = ", ".join(f"{setting} {_written(value)}" for setting, value in tuned.items())
         found.append(f"Choice{f' for {name}' if name else ''}: {choice.reason}." + f" It has {given}." * bool(given))
-    return found + [f"{'Warning' if note in design.warnings else 'Note'}: {note}" for note in design.notes]
+    return found + [f"{'Warning' if warns else 'Note'}: {note}" for note, warns in notes_of(design).items()]
 
 
 def _written(value: float | bool | tuple[float, ...]) -> str:

@@ -52,6 +52,11 @@ class Design:
         return tuple(_parts(self.coupled)) if self.coupled else (self,)
 
     @property
+    def joint(self) -> str:
+        """Its name; empty if the settings name no joint."""
+        return (self.settings["joints"] or ("",))[0]
+
+    @property
     def method(self) -> str:
         """The one that was built, so never "auto". Those of several families are joined by " + "."""
         return " + ".join(method for method, _ in self.learners.values())
@@ -106,10 +111,9 @@ class Design:
     @property
     def angle_joint(self) -> str | None:
         """The joint whose position it needs, if any; "" if the settings name no joint."""
-        own = (self.settings["joints"] or ("",))[0]
         if self.assembly.phasing and self.settings["phase.source"] == "angle":
-            return self.settings["phase.joint"] or own
-        return own if self.needs_angle else None
+            return self.settings["phase.joint"] or self.joint
+        return self.joint if self.needs_angle else None
 
     def require_certified(self) -> None:
         """With no plant there is no learning, only the user's own loop, and that may run."""

@@ -96,6 +96,11 @@ class LiveMachine:
 
     def advance(self) -> tuple[np.ndarray, np.ndarray]:
         """On to the next sample. Returns the first joint's command and true output at the start of each tick."""
+        commands, outputs = self.advance_all()
+        return commands[:, 0], outputs[:, 0]
+
+    def advance_all(self) -> tuple[np.ndarray, np.ndarray]:
+        """The same, with a column for each commanded joint."""
         assert self._runner is not None
         ticks = self.machine.ticks_per_sample
         commands = np.empty((ticks, len(self._held)))
@@ -108,7 +113,7 @@ class LiveMachine:
             self._held = self._schedule.pop(0)[1]
             commands[tick] = late * commands[tick] + (1 - late) * np.asarray(self._held)
             commands[tick + 1 :] = self._held
-        start = self._runner.value(self._measured[0])
-        outputs = self._runner.run(commands, self._measured[:1])[:, 0]
+        start = [self._runner.value(signal) for signal in self._measured]
+        outputs = self._runner.run(commands, self._measured)
         self.sample += 1
-        return commands[:, 0], np.concatenate(([start], outputs[:-1]))
+        return commands, np.concatenate(([start], outputs[:-1]))

@@ -14,12 +14,14 @@ from numpy.typing import ArrayLike
 from ..kernel import Network, Term, tap
 from ..loop.sections import add_rotor
 from ..lti import DiscretePlant, MeasuredPlant, Plant, PlantInS, Sampled
+from ..lti.coupled import CoupledModel
+from ..lti.measured_matrix import MeasuredMatrix
 from ..settings import Settings, SettingsError
 from .cues import Cues
 
 _TICKS_TO_SEE_BETWEEN_SAMPLES = 16
 
-AnyPlant = TypeVar("AnyPlant", PlantInS, DiscretePlant, MeasuredPlant)
+AnyPlant = TypeVar("AnyPlant", PlantInS, DiscretePlant, MeasuredPlant, CoupledModel, MeasuredMatrix)
 
 
 class Physics(Protocol):

@@ -7,10 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..kernel import Network, tap
+from ..loop.coupled_plants import is_coupled
 from ..loop.problem import lines_of, read_plant
 from ..loop.sections import add_plant
 from ..lti import ContinuousPlant, Plant, PlantInS
 from ..settings import Settings, SettingsError
+from .coupled_model import coupled_machine
 from .machine import Machine, add_sines, commanded_joints, fine_ticks, sampled_true_plant
 from .steady_phase import steady_cues, with_fundamental
 
@@ -19,22 +21,30 @@ STAGE = ContinuousPlant(np.array([3.74488e9]), np.array([1.0, 565.5, 319775.2]),
 
 
 def build_model(settings: Settings, commands_per_sample: int) -> Machine:
-    return _with_cues(read_plant(settings), settings["joints"] or ("joint",), settings, commands_per_sample)
+    if is_coupled(settings):
+        lines = np.unique(np.concatenate([lines_of(settings.for_joint(joint)) for joint in settings["joints"]]))
+        return _with_cues(coupled_machine(settings, disturbance_lines(settings, lines)), settings)
+    return _each_by_itself(read_plant(settings), settings["joints"] or ("joint",), settings, commands_per_sample)
 
 
 def build_stage(settings: Settings, commands_per_sample: int) -> Machine:
-    return _with_cues(STAGE, commanded_joints(settings, "stage"), settings, commands_per_sample)
+    return _each_by_itself(STAGE, commanded_joints(settings, "stage"), settings, commands_per_sample)
 
 
-def _with_cues(plant: Plant, joints: tuple[str, ...], settings: Settings, commands_per_sample: int) -> Machine:
+def _each_by_itself(plant: Plant, joints: tuple[str, ...], settings: Settings, commands_per_sample: int) -> Machine:
     settings = with_fundamental(settings)
-    machine = disturbed(plant, joints, settings, commands_per_sample)
-    return replace(machine, cues=steady_cues(settings, joints), cycles=settings["phase.source"] == "trigger")
+    return _with_cues(disturbed(plant, joints, settings, commands_per_sample), settings)
 
 
-def disturbance_lines(settings: Settings) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies and amplitudes."""
-    frequencies = np.array(settings["simulation.frequencies"] or lines_of(settings))
+def _with_cues(machine: Machine, settings: Settings) -> Machine:
+    return replace(
+        machine, cues=steady_cues(settings, tuple(machine.joints)), cycles=settings["phase.source"] == "trigger"
+    )
+
+
+def disturbance_lines(settings: Settings, rejected: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies and amplitudes. `rejected` stands for the lines of the settings."""
+    frequencies = np.array(settings["simulation.frequencies"] or (lines_of(settings) if rejected is None else rejected))
     amplitudes = settings["simulation.amplitudes"]
     if len(amplitudes) not in (1, frequencies.size):
         raise SettingsError(

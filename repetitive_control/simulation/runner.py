@@ -18,6 +18,7 @@ from .live import LiveMachine
 from .machine import Machine
 from .settings import build_any_machine
 from .steady_phase import with_fundamental
+from .together import step_together
 
 if TYPE_CHECKING:
     from ..designing.designer import Design
@@ -56,13 +57,34 @@ class Run:
 def simulate(design: Design, duration: float | None = None) -> Run:
     """Close the loop round `simulation.hardware` for `duration` seconds. The design need not be stable.
 
-    Of several joints it simulates the first.
+    Of several joints it simulates the first. Coupled ones run together, and the result is that of the design's own.
     """
     settings = design.settings
+    if design.coupled:
+        return simulate_joints(design, duration)[design.coupled.problem.names.index(design.joint)]
     if settings["joints"]:
         settings = settings.changed({"joints": settings["joints"][:1]})
     machine = build_any_machine(settings, design.assembly.commands_per_sample)
     stepped = bool(design.supervision or design.assembly.phasing or machine.has_cues)
+    samples = _samples(design, machine, duration, stepped)
+    return _step_by_step(design, settings, samples) if stepped else _in_kernel(design, machine, settings, samples)
+
+
+def simulate_joints(design: Design, duration: float | None = None) -> list[Run]:
+    """A run for each of the design's `joints`."""
+    if not design.coupled:
+        return [simulate(design, duration)]
+    machine, rate = LiveMachine(design.coupled.problem.settings), design.sample_rate
+    for joint in design.joints:
+        _check_cues(joint, machine)
+    slowest = min(design.joints, key=lambda joint: joint.problem.slowest_fundamental)
+    rows, outputs = step_together(design.joints, machine, _samples(slowest, machine.machine, duration, True))
+    ticks = machine.machine.ticks_per_sample
+    return [Run(rate, own[0], own[1], own[2], true, rate * ticks) for own, true in zip(rows.T, outputs.T, strict=True)]
+
+
+def _samples(design: Design, machine: Machine, duration: float | None, stepped: bool) -> int:
+    settings = design.settings
     most = MAX_TICKS // math.lcm(design.assembly.ticks_per_sample, machine.ticks_per_sample)
     if duration is None:
         duration = settings["simulation.duration"]
@@ -76,7 +98,7 @@ def simulate(design: Design, duration: float | None = None) -> Run:
     samples = round(duration * design.sample_rate) if math.isfinite(duration) else 0
     if not 1 <= samples <= most:
         raise SettingsError(f"simulation.duration: must be 1 to {most} samples, not {duration:g} s")
-    return _step_by_step(design, settings, samples) if stepped else _in_kernel(design, machine, settings, samples)
+    return samples
 
 
 def _in_kernel(design: Design, machine: Machine, settings: Settings, samples: int) -> Run:
