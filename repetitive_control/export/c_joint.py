@@ -44,7 +44,7 @@ class Joint:
         watched, written = ({program.output}, set()) if bare else _used_by_runtime(self.plan)
         outside = set() if bare else {*written, *self._cleared_apart(), self.plan.outline.feedback or program.output}
         self.network: Network = simplified(program.network, watched, outside)
-        self.straight = Straight(self.network, real, watched, written)
+        self.straight = Straight(self.network, real, watched, written, None if bare else program.output)
 
     def _cleared_apart(self) -> Iterator[str]:
         """Forgetting clears the learners' signals and no others, so no copy may be folded across that border."""

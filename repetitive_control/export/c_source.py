@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..settings import SettingsError
+from .c_constants import constants_of
 from .c_joint import Joint, runtime_of
 from .c_layout import TARGETS, Layout
 from .c_text import filled, runtime_text
@@ -47,6 +48,7 @@ class CSource:
         joints, upper = list(self._joints.values()), self._name.upper()
         first, tables = joints[0].program, [member for joint in joints for member in joint.tables()]
         files = ["rc_signal.h", *(() if self._bare else _RUNTIME), *(file for joint in joints for file in joint.files)]
+        declarations, runtime = runtime_text(files, constants_of(joints))
         return {
             "name": self._name,
             "NAME": upper,
@@ -56,11 +58,14 @@ class CSource:
             "count": len(joints),
             "order": "\n".join(comment(f"{at} {joint}") for at, joint in enumerate(self._joints)),
             "sources": "\n".join(dict.fromkeys(f"#define {upper}_BY_{joint.source.upper()}" for joint in joints)),
-            "runtime": runtime_text(files),
+            "declarations": declarations,
+            "runtime": runtime,
             "state": "\n".join(f"    {member};" for joint in joints for member in joint.state()),
             "tables": "\n".join(f"    {declaration};" for declaration, _ in tables),
             "values": "\n".join(f"    {value}," for _, value in tables),
             "joints": "\n".join(joint.functions() for joint in joints),
+            "axes": ", ".join(f"&the.axes[{joint.place}]" for joint in joints),
+            "kinds": "\n".join(dict.fromkeys(f"static const rc_follower_kind {j.kind};" for j in joints if j.kind)),
             "set_up": "\n".join(f"    set_up_{joint.place}();" for joint in joints),
             "ticks": "\n".join(
                 f"    case {joint.place}: tick_{joint.place}(state, inputs); break;" for joint in joints

@@ -7,6 +7,8 @@ from collections.abc import Collection, Iterable, Mapping
 from importlib import resources
 from string import Template
 
+_INLINE_FUNCTION = re.compile(r"^(static inline [^{;]*\))\n\{\n.*?^\}\n", re.MULTILINE | re.DOTALL)
+
 
 def filled(template: str, tags: Collection[str], fields: Mapping[str, object]) -> str:
     """Lines between `@if` and `@end` are kept if all the words after `@if` are among the tags."""
@@ -22,20 +24,49 @@ def filled(template: str, tags: Collection[str], fields: Mapping[str, object]) -
     return Template("".join(lines)).substitute(fields)
 
 
-def runtime_text(files: Iterable[str]) -> str:
-    """With every function static, so that several exports link together, and with nothing of the interpreter."""
+def runtime_text(files: Iterable[str], constants: Mapping[str, str]) -> tuple[str, str]:
+    """What comes before an export's tables and its state, and what comes after them.
+
+    Every function is static, so that several exports link together, and nothing of the interpreter is there.
+    Where the runtime reads a field that is among the `constants`, it has that expression instead.
+    """
     folder, seen = resources.files("repetitive_control.kernel"), set()
+    headers: list[str] = []
+    functions: list[str] = []
 
-    def text(name: str) -> str:
-        if name in seen:
-            return ""
-        seen.add(name)
-        own = (folder / name).read_text("utf-8")
-        own = re.sub(r'#ifdef __cplusplus\n(extern "C" \{|\})\n#endif\n', "", own)
-        own = re.sub(r"^#ifndef RC_STRAIGHT\n.*?^#endif\n", "", own, flags=re.MULTILINE | re.DOTALL)
-        own = re.sub(r"^extern const .*\n", "", own, flags=re.MULTILINE)
-        own = re.sub(r"^(?=const rc_follower_kind rc_by)", "static ", own, flags=re.MULTILINE)
-        own = re.sub(r"^(?!static|typedef|RC_INLINE)(?=\w[\w ]*[ *]rc_\w+\()", "static ", own, flags=re.MULTILINE)
-        return re.sub(r'#include "(.*)"\n', lambda match: text(match[1]), own)
+    def put_off(function: re.Match[str]) -> str:
+        if (folded := _folded(function[0], constants)) == function[0]:
+            return folded
+        functions.append(folded)
+        return f"{function[1]};\n"
 
-    return "\n".join(map(text, files))
+    def add(name: str) -> str:
+        if name not in seen:
+            seen.add(name)
+            own = re.sub(
+                r'#include "(.*)"\n', lambda match: add(match[1]), _private((folder / name).read_text("utf-8"))
+            )
+            if name.endswith(".h"):
+                headers.append(_INLINE_FUNCTION.sub(put_off, own))
+            else:
+                functions.append(_folded(own, constants))
+        return ""
+
+    for file in files:
+        add(file)
+    return "\n".join(headers), "\n".join(functions)
+
+
+def _private(text: str) -> str:
+    text = re.sub(r'#ifdef __cplusplus\n(extern "C" \{|\})\n#endif\n', "", text)
+    text = re.sub(r"^#ifndef RC_STRAIGHT\n.*?^#endif\n", "", text, flags=re.MULTILINE | re.DOTALL)
+    text = re.sub(r"^extern const .*\n", "", text, flags=re.MULTILINE)
+    text = re.sub(r"^(?=const rc_follower_kind rc_by)", "static ", text, flags=re.MULTILINE)
+    return re.sub(r"^(?!static|typedef|RC_INLINE)(?=\w[\w ]*[ *]rc_\w+\()", "static ", text, flags=re.MULTILINE)
+
+
+def _folded(text: str, constants: Mapping[str, str]) -> str:
+    """The way to a field goes with it. Assignments stay, and any other write to one would not compile."""
+    for field, value in constants.items():
+        text = re.sub(rf"(?:\w+(?:\[\w+\])?->)*\b{re.escape(field)}\b(?! = )", value, text)
+    return text

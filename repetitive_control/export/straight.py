@@ -37,8 +37,11 @@ def comment(text: str) -> str:
 class Straight:
     """`lines` are the body of a function with `state`, `inputs`, `memory`, `cursors`, `signals` and `reals` at hand."""
 
-    def __init__(self, network: Network, real: str, watched: Collection[str], written: Collection[str]) -> None:
-        self._network, self._real, self._written = network, real, written
+    def __init__(
+        self, network: Network, real: str, watched: Collection[str], written: Collection[str], shifted: str | None
+    ) -> None:
+        """The limits of the signal `shifted` are lower by the state's `shift`."""
+        self._network, self._real, self._written, self._shifted = network, real, written, shifted
         self.index, self.signals, _, _ = lay_out(network)
         self.reals: list[float] = []  # tables and long runs; other taps are in the code
         for name, place in self.index.items():
@@ -99,16 +102,26 @@ class Straight:
             if name in self._checked:
                 yield from self._check(name, "else " * (name in self._written))
         is_passing = row["length"] == row["every"] == 1 and name not in self._stored
-        yield f"(void){value};" if is_passing else f"rc_push({past}, {value});"
+        if self._keeps_oldest_at_hand(name):
+            yield f"const rc_real oldest{place} = memory[{row['offset'] + row['length'] - 2}];"
+            yield f"rc_shift(memory + {row['offset']}, {row['length'] - 1}, {value});"
+            yield f"(void)oldest{place};"
+        else:
+            yield f"(void){value};" if is_passing else f"rc_push({past}, {value});"
+
+    def _keeps_oldest_at_hand(self, name: str) -> bool:
+        """The oldest value of a short past is read in this tick or never, so it need not be stored."""
+        row = self.signals[self.index[name]]
+        return row["every"] == 1 and 1 < row["length"] <= _SHORT_PAST
 
     def _check(self, name: str, opening: str) -> Iterator[str]:
         signal, place = self._network.signals[name], self.index[name]
-        value, shift = f"s{place}", "0"
-        usual = [f"(rc_is_ordinary({value}) || {value} == 0)"]
+        value, shift = f"s{place}", "state->shift" if name == self._shifted else "0"
+        is_limited = signal.limits != (-math.inf, math.inf)
+        usual = [] if is_limited and self._copies_a_checked_sum(name) else [f"rc_is_storable({value})"]
         if signal.patience > 0:
             usual.append(f"!cursors[{place}].misses")
-        if signal.limits != (-math.inf, math.inf):
-            shift = f"rc_shift_of(state, {place})"
+        if is_limited:
             usual.append(f"rc_is_within(&signals[{place}], {shift}, {value})")
         settle = f"rc_settle(&signals[{place}], reals, memory + {self.signals[place]['offset']}, &cursors[{place}]"
         if signal.latch:
@@ -121,6 +134,15 @@ class Straight:
             yield from _wrapped(f"{opening}if (!RC_USUALLY({' && '.join(usual)}))")
         indent = "" if (signal.wrap or signal.quantum) and not (signal.latch or opening) else "    "
         yield from _wrapped(f"{indent}{value} = {settle}, {value}, {shift});")
+
+    def _copies_a_checked_sum(self, name: str) -> bool:
+        signal = self._network.signals[name]
+        if signal.bias or len(signal.terms) != 1 or signal.terms[0].taps.tolist() != [1]:
+            return False
+        source = signal.terms[0].source
+        return source in self._checked - {*self._written, *self._network.inputs} and is_plain(
+            self._network.signals[source]
+        )
 
     def _sum(self, name: str, at_hand: Collection[str]) -> Iterator[str]:
         """The first terms that always count and need no window are one statement, and each other is its own."""
@@ -156,6 +178,8 @@ class Straight:
             return [], [f"+ rc_long_run(reals + {self._numbers(term.taps)}, {count}, {ring})"]
         if length <= _SHORT_PAST and not varies:
             values = [f"memory[{offset + lag + k}]" for k in range(count)]
+            if lag + count == length and self._keeps_oldest_at_hand(term.source):
+                values[-1] = f"oldest{place}"
         elif count == 1:
             values = [f"memory[{offset} + rc_round_the_ring({start}, {length})]"]
         else:

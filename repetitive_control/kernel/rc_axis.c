@@ -61,7 +61,7 @@ void rc_axis_init(rc_axis *axis, rc_controller *controller, const rc_protection 
 
 void rc_axis_refer(rc_axis *axis, rc_real reference)
 {
-    if (isfinite(reference))
+    if (RC_USUALLY(isfinite(reference)))
         axis->asked = reference;
 }
 
@@ -89,12 +89,6 @@ void rc_axis_forget(rc_axis *axis, int forgive)
         rc_controller_reset(axis->controller);
 }
 
-/* NaN until there is one. */
-static rc_real setpoint_of(const rc_axis *axis)
-{
-    return isfinite(axis->reference) ? axis->reference : axis->controller->setpoint;
-}
-
 static rc_real limited(const rc_axis *axis, rc_real command)
 {
     return rc_clamp(command, rc_output(axis->controller)->low, rc_output(axis->controller)->high);
@@ -110,13 +104,13 @@ static rc_real following_gain(const rc_axis *axis)
 void rc_axis_accept_reference(rc_axis *axis)
 {
     const rc_signal *output = rc_output(axis->controller);
-    if (!isfinite(axis->asked))
+    if (isnan(axis->asked))
         return;
     /* Limits on a command that follows the reference are meant in the reference's own range. */
     const int is_unlimited = isinf(output->low) && isinf(output->high);
     const int unwraps = axis->protection->continuous && (following_gain(axis) == 0 || is_unlimited);
-    const rc_real turns = unwraps ? RC_TURN * rc_round((setpoint_of(axis) - axis->asked) / RC_TURN) : 0;
-    axis->turns = isfinite(turns) ? turns : 0;
+    const rc_real turns = unwraps ? RC_TURN * rc_round((rc_axis_setpoint(axis) - axis->asked) / RC_TURN) : 0;
+    axis->turns = turns != 0 && isfinite(axis->asked + turns) ? turns : 0;
     axis->reference = axis->asked + axis->turns;
 }
 
@@ -134,26 +128,27 @@ rc_fault rc_axis_sense(rc_axis *axis, rc_real measurement)
     axis->measured = RC_NAN;
     if (axis->phase)
         return RC_NO_FAULT;
-    if (!isfinite(measurement) || measurement == axis->stuck_at) {
+    if (RC_SELDOM(!isfinite(measurement) || measurement == axis->stuck_at)) {
         axis->silent += axis->silent <= protection->timeout;
         return axis->silent > protection->timeout ? RC_SILENT : RC_NO_FAULT;
     }
-    const rc_real setpoint = setpoint_of(axis), usual = axis->jumps.usual, before = axis->position;
+    const rc_real setpoint = rc_axis_setpoint(axis), usual = axis->jumps.usual, before = axis->position;
     rc_real unwrapped = measurement;
     if (protection->continuous && isfinite(setpoint))
         unwrapped -= RC_TURN * rc_round((measurement - setpoint) / RC_TURN);
     axis->silent = 0;
     axis->heard = 1;
     axis->stuck_at = RC_NAN;
-    if (!isfinite(unwrapped) ||
-        !rc_believes(&axis->jumps, protection->max_jump, axis->jumps.samples ? 0 : reach(axis), unwrapped, setpoint)) {
+    const rc_real plausible = RC_USUALLY(axis->jumps.samples) ? 0 : reach(axis);
+    if (RC_SELDOM(!isfinite(unwrapped) ||
+                  !rc_believes(&axis->jumps, protection->max_jump, plausible, unwrapped, setpoint))) {
         axis->counts.disbelieved++;
         return RC_NO_FAULT;
     }
     axis->measured = unwrapped;
     axis->position = measurement;
     const int may_wrap = protection->angular && !protection->continuous;
-    return may_wrap && rc_has_wrapped(before, measurement, usual) ? RC_WRAPPED : RC_NO_FAULT;
+    return RC_SELDOM(may_wrap && rc_has_wrapped(before, measurement, usual)) ? RC_WRAPPED : RC_NO_FAULT;
 }
 
 static int may_stand_at(const rc_axis *axis, rc_real position)
@@ -167,14 +162,14 @@ rc_fault rc_axis_readiness(const rc_axis *axis)
     if (!isfinite(axis->measured))
         return RC_UNMEASURED;
     /* A reference within the limits asks for the move that brings it in. */
-    const int may_start = may_stand_at(axis, axis->position) || may_stand_at(axis, setpoint_of(axis) - axis->turns);
+    const int may_start = may_stand_at(axis, axis->position) || may_stand_at(axis, rc_axis_setpoint(axis) - axis->turns);
     return axis->protection->hold_gain == 0 || may_start ? RC_NO_FAULT : RC_OUT_OF_LIMITS;
 }
 
 void rc_axis_wait(rc_axis *axis)
 {
     const rc_protection *protection = axis->protection;
-    const rc_real setpoint = setpoint_of(axis) - axis->turns, place = isfinite(setpoint) ? setpoint : axis->measured;
+    const rc_real setpoint = rc_axis_setpoint(axis) - axis->turns, place = isfinite(setpoint) ? setpoint : axis->measured;
     const rc_real safe = isnan(protection->safe_command) ? following_gain(axis) * place : protection->safe_command;
     if (axis->controller->follower) /* the cycle would be under way by the time that the loop starts */
         axis->controller->follower->late = RC_NAN;
@@ -211,7 +206,7 @@ void rc_axis_steer(rc_axis *axis, rc_course course)
     axis->course = course;
     /* Under a baseline the correction has carried a position drive through its motion, so its mean lies elsewhere. */
     const rc_real hold_gain = controller->plan.outline->feedforward == 0 ? axis->protection->hold_gain : 0;
-    const rc_real holding = hold_gain * setpoint_of(axis) - (controller->command - controller->correction);
+    const rc_real holding = hold_gain * rc_axis_setpoint(axis) - (controller->command - controller->correction);
     direct(axis, 1, hold_gain != 0 ? holding : controller->kept_mean);
 }
 
@@ -236,15 +231,21 @@ static void allow_for_speed(rc_axis *axis, const rc_follower *follower)
         guard->reached = rc_max(rc_min(back, guard->uncorrected / RC_GROWTH), guard->reached);
 }
 
+static rc_allowance allowance_of(const rc_axis *axis, rc_real novelty, rc_real step)
+{
+    const rc_real rounding = ROUNDING * rc_abs(axis->controller->setpoint);
+    const rc_allowance allowance = {rc_max(rounding, axis->repeats.resolution), novelty, step};
+    return allowance;
+}
+
 /* The guard's windows keep to the machine's period, and a reference explains an error only where it leaps. */
-static void guard_follower(rc_axis *axis, rc_follower *follower, rc_allowance allowance)
+static void guard_follower(rc_axis *axis, rc_follower *follower)
 {
     rc_protection paced = *axis->protection;
     const rc_real change = rc_bounded(axis->controller->setpoint - axis->last_reference);
     axis->jerk = rc_max(rc_abs(change - axis->last_change), axis->jerk * (1 - 1 / RC(axis->span)));
     axis->last_change = change;
     axis->last_reference = axis->controller->setpoint;
-    allowance.novelty = allowance.step = axis->jerk;
     if (follower->slipped) {
         follower->slipped = 0;
         rc_axis_forget(axis, 0);
@@ -266,27 +267,45 @@ static void guard_follower(rc_axis *axis, rc_follower *follower, rc_allowance al
         paced.dead_time += axis->span;
     paced.span = axis->span;
     paced.spans = 1;
-    rc_guard_observe(&axis->guard, axis->controller, &paced, allowance);
+    if (rc_guard_measure(&axis->guard, axis->controller, &paced))
+        rc_guard_judge(&axis->guard, axis->controller, &paced, allowance_of(axis, axis->jerk, axis->jerk));
+}
+
+#ifndef RC_STRAIGHT
+/* For a host's diagnostics. */
+static void count_sample(rc_counts *counts, const rc_controller *controller, int is_measured)
+{
+    const rc_signal *output = rc_output(controller);
+    const rc_real error = rc_error(controller);
+    counts->samples++;
+    counts->lost += !is_measured;
+    counts->saturated += controller->command == output->low || controller->command == output->high;
+    counts->squared_error += error * error;
+}
+#endif
+
+/* Whether the learners learn, and nothing asks them not to. */
+static int is_left_alone(const rc_axis *axis)
+{
+    return !(axis->course | axis->guard.stage | axis->guard.trip | axis->imposed | axis->frozen |
+             axis->controller->play);
 }
 
 static rc_fault observe(rc_axis *axis)
 {
     rc_controller *controller = axis->controller;
-    const rc_signal *output = rc_output(controller);
-    const rc_real error = rc_bounded(rc_read(controller, controller->plan.outline->error));
-    const int is_measured = isfinite(axis->measured);
-    axis->counts.samples++;
-    axis->counts.lost += !is_measured;
-    axis->counts.saturated += controller->command == output->low || controller->command == output->high;
-    axis->counts.squared_error += error * error;
-    const rc_allowance allowance = {rc_max(ROUNDING * rc_abs(controller->setpoint), axis->repeats.resolution),
-                                    rc_motion_novelty(&axis->motion), axis->motion.step};
+    const int is_measured = !isnan(axis->measured);
+#ifndef RC_STRAIGHT
+    count_sample(&axis->counts, controller, is_measured);
+#endif
     if (controller->follower)
-        guard_follower(axis, controller->follower, allowance);
-    else
-        rc_guard_observe(&axis->guard, controller, axis->protection, allowance);
-    direct_gently(axis);
-    if (!is_measured || !rc_is_stuck(&axis->repeats, controller, axis->protection, axis->position))
+        guard_follower(axis, controller->follower);
+    else if (RC_SELDOM(rc_guard_measure(&axis->guard, controller, axis->protection)))
+        rc_guard_judge(&axis->guard, controller, axis->protection,
+                       allowance_of(axis, rc_motion_novelty(&axis->motion), axis->motion.step));
+    if (RC_SELDOM(!is_left_alone(axis)))
+        direct_gently(axis);
+    if (RC_USUALLY(!is_measured || !rc_is_stuck(&axis->repeats, controller, axis->protection, axis->position)))
         return RC_NO_FAULT;
     axis->stuck_at = axis->position;
     return RC_STUCK;
@@ -320,7 +339,7 @@ static rc_real safe_command(const rc_axis *axis)
         return axis->protection->safe_command;
     if (feedforward == 0)
         return axis->protection->hold_gain * axis->position;
-    return controller->bias + feedforward * setpoint_of(axis) - axis->turns * following_gain(axis);
+    return controller->bias + feedforward * rc_axis_setpoint(axis) - axis->turns * following_gain(axis);
 }
 
 void rc_axis_stop(rc_axis *axis)

@@ -91,6 +91,12 @@ rc_fault rc_axis_act(rc_axis *axis);
 /* Sets the safe command. What was learned and the reference are forgotten. */
 void rc_axis_stop(rc_axis *axis);
 
+/* NaN until there is one. */
+static inline rc_real rc_axis_setpoint(const rc_axis *axis)
+{
+    return RC_USUALLY(!isnan(axis->reference)) ? axis->reference : axis->controller->setpoint;
+}
+
 /* Each is an rc_trip: of its own guard, and of that or a coupled joint's. */
 static inline int32_t rc_axis_own_trip(const rc_axis *axis)
 {

@@ -336,7 +336,7 @@ static rc_real tick_learners(rc_controller *controller, int compare)
     for (rc_wave *wave = first; wave < end; wave++) {
         if (is_updated(controller, wave, tick)) {
             rc_wave_age(wave, &wave->kept);
-            if (controller->playing)
+            if (RC_SELDOM(controller->playing))
                 play_wave(controller, wave);
         }
     }
@@ -346,7 +346,7 @@ static rc_real tick_learners(rc_controller *controller, int compare)
             continue;
         if (wave->part->length)
             rc_wave_record(wave, rc_read(controller, wave->part->signal));
-        if (compare)
+        if (RC_SELDOM(compare))
             shortfall += rc_wave_value(wave, &wave->kept) - rc_read(controller, wave->part->signal);
     }
     return shortfall;
@@ -382,25 +382,38 @@ static void teach_follower(const rc_controller *controller, rc_follower *followe
 static rc_real addition(rc_controller *controller)
 {
     rc_real sum = controller->constant + controller->step;
-    if (controller->stepping)
+    if (RC_SELDOM(controller->stepping))
         controller->step -= controller->step / RC(controller->stepping--);
-    if (controller->fade_at < controller->fade_end) {
+    if (controller->plan.outline->fade_steps && controller->fade_at < controller->fade_end) {
         const rc_real heard = controller->playing ? controller->kept_weight + controller->newest_weight : 1;
         sum += heard * controller->fade[controller->fade_at++];
     }
     /* Sums of finite values can overflow. */
-    if (isfinite(sum + controller->bias))
+    if (RC_USUALLY(isfinite(sum + controller->bias)))
         return sum;
     return controller->constant = controller->constant_goal = controller->step = controller->bias = 0;
+}
+
+/* What is added in this step, since the learners fall short of what was played by `jump`. */
+static rc_real bridge(rc_controller *controller, rc_real jump)
+{
+    if (controller->resuming) {
+        jump *= still_played(controller);
+        controller->resuming--;
+    } else {
+        controller->step += jump;
+        controller->stepping = RC_SHORT_BLEND;
+    }
+    return jump;
 }
 
 rc_real rc_controller_step(rc_controller *controller, rc_real measurement, rc_real reference)
 {
     const rc_outline *outline = controller->plan.outline;
     const rc_signal *output = rc_output(controller);
-    if (isfinite(reference))
+    if (RC_USUALLY(isfinite(reference)))
         controller->setpoint = reference;
-    if (!controller->started && isfinite(measurement)) {
+    if (RC_SELDOM(!controller->started) && isfinite(measurement)) {
         /* The first measurement fixes which of the steps are the sensor's. */
         controller->started = 1;
         controller->state.tick = 0;
@@ -409,13 +422,14 @@ rc_real rc_controller_step(rc_controller *controller, rc_real measurement, rc_re
     }
     controller->inputs[0] = measurement;
     controller->inputs[1] = controller->setpoint;
-    const int resumes = controller->playing && steer(controller);
+    const int resumes = RC_SELDOM(controller->playing) && steer(controller);
     rc_real added = addition(controller);
     controller->state.shift = controller->bias + added;
     rc_follower *follower = controller->started ? controller->follower : 0;
     if (follower)
         play_follower(controller, follower);
-    const rc_real jump = tick_learners(controller, resumes || controller->resuming);
+    const int compares = resumes | controller->resuming;
+    const rc_real jump = tick_learners(controller, compares);
     if (follower)
         teach_follower(controller, follower, measurement);
     for (int32_t k = 1; k < outline->ticks_per_step; k++)
@@ -424,24 +438,17 @@ rc_real rc_controller_step(rc_controller *controller, rc_real measurement, rc_re
     /* At a limit the command is that very limit, whatever the shift has done to its last digit. */
     rc_real command = rc_read(controller, outline->demand < 0 ? outline->output : outline->demand);
     command += controller->state.shift;
-    if (resumes && isfinite(jump)) {
-        controller->step += jump;
-        controller->stepping = RC_SHORT_BLEND;
-        command += jump;
-        added += jump;
-    }
-    if (controller->resuming && isfinite(jump)) {
-        const rc_real part = jump * still_played(controller);
-        controller->resuming--;
+    if (RC_SELDOM(compares) && isfinite(jump)) {
+        const rc_real part = bridge(controller, jump);
         command += part;
         added += part;
     }
-    if (!isfinite(command))
-        command = controller->command;
-    controller->command = rc_clamp(command, output->low, output->high);
+    if (RC_SELDOM(!(command > output->low && command < output->high)))
+        command = rc_clamp(isfinite(command) ? command : controller->command, output->low, output->high);
+    controller->command = command;
     controller->correction = rc_bounded(rc_read(controller, outline->correction) + added);
     controller->sum += controller->correction;
-    if (++controller->summed == outline->mean_steps) {
+    if (RC_SELDOM(++controller->summed == outline->mean_steps)) {
         controller->mean = controller->sum / RC(controller->summed);
         controller->sum = 0;
         controller->summed = 0;

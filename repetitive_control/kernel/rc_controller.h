@@ -8,6 +8,7 @@
 #define RC_CONTROLLER_H
 
 #include "rc_follower.h"
+#include "rc_math.h"
 #include "rc_wave.h"
 
 #ifdef __cplusplus
@@ -104,7 +105,13 @@ static inline const rc_signal *rc_output(const rc_controller *controller)
 /* The newest value of a signal; 0 for none. */
 static inline rc_real rc_read(const rc_controller *controller, int32_t signal)
 {
-    return signal < 0 ? 0 : rc_value(controller->plan.network, &controller->state, signal);
+    return signal < 0 ? 0 : rc_value_at(&controller->plan.network->signals[signal], controller->state.memory,
+                                        &controller->state.cursors[signal]);
+}
+
+static inline rc_real rc_error(const rc_controller *controller)
+{
+    return rc_bounded(rc_read(controller, controller->plan.outline->error));
 }
 
 #ifdef __cplusplus

@@ -17,7 +17,7 @@ static void empty_meter(rc_meter *meter)
 /* From the first value, so that an offset costs no digits. */
 static void measure(rc_meter *meter, rc_real value)
 {
-    if (!meter->count++)
+    if (RC_SELDOM(!meter->count++))
         meter->origin = value;
     value -= meter->origin;
     meter->sum += value;
@@ -35,10 +35,10 @@ static rc_real level_of(const rc_meter *meter)
 }
 
 /* Whether the level over `length` samples will be above `level`, whatever the rest of them are. */
-static int exceeds(const rc_meter *meter, rc_real level, int32_t length)
+static inline int exceeds(const rc_meter *meter, rc_real level, int32_t length)
 {
     const rc_real most = level * level * RC(length);
-    return meter->squares > most && energy(meter) > most;
+    return RC_SELDOM(meter->squares > most) && energy(meter) > most;
 }
 
 static rc_real mean_of(const rc_meter *meter)
@@ -208,6 +208,13 @@ static void estimate_uncorrected(rc_guard *guard, const rc_controller *controlle
         guard->uncorrected = rc_max(guard->uncorrected, least - level);
 }
 
+/* Against the least that the limit and the ceiling of watch_growth can be, which is quickly told. */
+static inline int may_have_grown(const rc_guard *guard, const rc_protection *protection)
+{
+    return exceeds(&guard->window, RC_GROWTH * guard->reached, window_length(protection)) ||
+           exceeds(&guard->span, RC_ALIKE * RC_ALIKE * guard->uncorrected, protection->span);
+}
+
 static void watch_growth(rc_guard *guard, rc_controller *controller, const rc_protection *protection,
                          rc_allowance allowance, rc_real error)
 {
@@ -282,23 +289,31 @@ static void close_window(rc_guard *guard, rc_controller *controller)
     empty_meter(&guard->window);
 }
 
-void rc_guard_observe(rc_guard *guard, rc_controller *controller, const rc_protection *protection,
-                      rc_allowance allowance)
+int rc_guard_measure(rc_guard *guard, const rc_controller *controller, const rc_protection *protection)
 {
-    const rc_real error = rc_bounded(rc_read(controller, controller->plan.outline->error));
-    if (guard->skipped) {
+    if (RC_SELDOM(guard->skipped)) {
         guard->skipped--;
-        return;
+        return 0;
     }
+    const rc_real error = rc_error(controller);
     measure(&guard->window, error);
+    if (RC_SELDOM(guard->stage != RC_WATCHING))
+        return 1;
+    measure(&guard->span, error);
+    measure(&guard->correction, controller->correction);
+    return RC_SELDOM(guard->span.count >= protection->span) || RC_SELDOM(controller->playing) ||
+           (protection->guarded && may_have_grown(guard, protection));
+}
+
+RC_RARE void rc_guard_judge(rc_guard *guard, rc_controller *controller, const rc_protection *protection,
+                            rc_allowance allowance)
+{
     if (guard->stage != RC_WATCHING) {
         judge_trial(guard, controller, protection);
         return;
     }
-    measure(&guard->span, error);
-    measure(&guard->correction, controller->correction);
     if (protection->guarded && !controller->playing)
-        watch_growth(guard, controller, protection, allowance, error);
+        watch_growth(guard, controller, protection, allowance, rc_error(controller));
     else if (protection->guarded && protection->rolls_back && controller->play == RC_KEPT)
         watch_harm(guard, controller, protection, allowance);
     if (guard->span.count < protection->span) /* as it is when a trial has begun */

@@ -77,9 +77,10 @@ typedef struct {
     rc_real step;       /* and by how much within one sample */
 } rc_allowance;
 
-/* Once a sample, after the step. */
-void rc_guard_observe(rc_guard *guard, rc_controller *controller, const rc_protection *protection,
-                      rc_allowance allowance);
+/* Once a sample, after the step. Returns whether there is anything to judge, which is then to be done at once. */
+int rc_guard_measure(rc_guard *guard, const rc_controller *controller, const rc_protection *protection);
+void rc_guard_judge(rc_guard *guard, rc_controller *controller, const rc_protection *protection,
+                    rc_allowance allowance);
 
 /* What it asks to be played. */
 rc_play rc_guard_play(const rc_guard *guard);

@@ -92,10 +92,9 @@ static void follow_motions(rc_loop *loop)
     rc_course worst = RC_ON_COURSE;
     for (int32_t i = 0; i < loop->count; i++) {
         rc_axis *axis = loop->axes[i];
-        if (!axis->phase && isfinite(axis->controller->setpoint)) {
-            const rc_real reference = isfinite(axis->reference) ? axis->reference : axis->controller->setpoint;
+        const rc_real reference = rc_axis_setpoint(axis);
+        if (!axis->phase && !rc_motion_rests_at(&axis->motion, reference) && isfinite(axis->controller->setpoint))
             axis->own_course = rc_motion_follow(&axis->motion, axis->protection, reference);
-        }
         worst = (rc_course)axis->own_course > worst ? (rc_course)axis->own_course : worst;
     }
     for (int32_t i = 0; i < loop->count; i++) {
@@ -106,7 +105,7 @@ static void follow_motions(rc_loop *loop)
             if (other->protection->period == axis->protection->period && other->own_course > course)
                 course = other->own_course;
         }
-        if (!axis->phase && course != axis->course)
+        if (RC_SELDOM(!axis->phase && course != axis->course))
             rc_axis_steer(axis, (rc_course)course);
     }
 }
@@ -187,7 +186,7 @@ rc_outcome rc_loop_advance(rc_loop *loop)
 
 rc_outcome rc_loop_step(rc_loop *loop, const rc_real *measurements)
 {
-    if (loop->fault == RC_WRAPPED)
+    if (RC_SELDOM(loop->fault == RC_WRAPPED))
         return RC_RESTS;
     for (int32_t i = 0; i < loop->count; i++) {
         rc_axis_accept_reference(loop->axes[i]);
@@ -195,7 +194,7 @@ rc_outcome rc_loop_step(rc_loop *loop, const rc_real *measurements)
         if (fault && loop->running)
             return rc_loop_fail(loop, fault, i);
     }
-    return loop->running || starts(loop) ? rc_loop_advance(loop) : RC_RESTS;
+    return RC_USUALLY(loop->running) || starts(loop) ? rc_loop_advance(loop) : RC_RESTS;
 }
 
 void rc_loop_skip(rc_loop *loop, int32_t count)

@@ -15,6 +15,7 @@
 #define RC_RARE
 #define RC_USUALLY(condition) (condition)
 #endif
+#define RC_SELDOM(condition) (!RC_USUALLY(!(condition)))
 #if defined(__GNUC__) && __GNUC__ >= 8
 #define RC_UNROLLED _Pragma("GCC unroll 8")
 #else
@@ -58,6 +59,9 @@ static inline rc_phasor rc_turned_by(rc_real angle)
 }
 
 /* So that a sum of squares stays finite, in float too. */
-static inline rc_real rc_bounded(rc_real x) { return rc_clamp(x, RC(-1e15), RC(1e15)); }
+static inline rc_real rc_bounded(rc_real x)
+{
+    return RC_SELDOM(rc_abs(x) > RC(1e15)) ? (x < 0 ? RC(-1e15) : RC(1e15)) : x;
+}
 
 #endif

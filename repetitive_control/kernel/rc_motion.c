@@ -31,6 +31,7 @@ static void begin_period(rc_motion *motion, int from_rest)
 void rc_motion_reset(rc_motion *motion)
 {
     motion->still = -1;
+    motion->rest = RC_NAN;
     motion->head = motion->tied = motion->debt = motion->strayed = motion->waiting = 0;
     motion->offset = motion->tolerance = motion->spreads[0] = motion->spreads[1] = 0;
     motion->difference = motion->step = motion->variation = 0;
@@ -79,7 +80,8 @@ rc_course rc_motion_follow(rc_motion *motion, const rc_protection *protection, r
     const int32_t length = motion->length;
     if (!length)
         return RC_ON_COURSE;
-    if (motion->still < 0) {
+    motion->rest = RC_NAN;
+    if (RC_SELDOM(motion->still < 0)) {
         for (int32_t k = 0; k < length; k++)
             motion->past[k] = reference;
         motion->still = length;
@@ -87,6 +89,7 @@ rc_course rc_motion_follow(rc_motion *motion, const rc_protection *protection, r
     if (reference == motion->past[motion->head]) {
         if (motion->still == length && !motion->tied && !motion->waiting && rc_motion_novelty(motion) == 0) {
             motion->step = 0;
+            motion->rest = reference;
             return RC_ON_COURSE;
         }
         motion->still += motion->still < length;

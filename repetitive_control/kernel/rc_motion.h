@@ -21,6 +21,7 @@ typedef struct {
     int32_t length;
     int32_t head;
     int32_t still; /* samples since the reference last changed; -1 before the first */
+    rc_real rest;  /* the reference, once it has stood for so long that the record no longer changes; else NaN */
 
     /* Of this period: the range of the reference, and of its difference from the period before. */
     int32_t count;
@@ -46,6 +47,12 @@ void rc_motion_take_over(rc_motion *motion, const rc_motion *old);
 
 /* By how much the reference has failed to repeat, in this period and the two before. */
 rc_real rc_motion_novelty(const rc_motion *motion);
+
+/* Whether following it would change nothing. */
+static inline int rc_motion_rests_at(const rc_motion *motion, rc_real reference)
+{
+    return reference == motion->rest;
+}
 
 /* Once a sample. RC_GIVEN_UP comes once, a period after the motion was left for good. */
 rc_course rc_motion_follow(rc_motion *motion, const rc_protection *protection, rc_real reference);

@@ -25,8 +25,7 @@ RC_INLINE const rc_real *rc_window(const rc_real *ring, int32_t length, int32_t 
     at = rc_round_the_ring(at, length);
     if (RC_USUALLY(count <= length - at))
         return ring + at;
-    for (int32_t k = 0; k < count; k++)
-        spare[k] = ring[rc_round_the_ring(at + k, length)];
+    RC_UNROLLED for (int32_t k = 0; k < count; k++) spare[k] = ring[rc_round_the_ring(at + k, length)];
     return spare;
 }
 
@@ -67,7 +66,7 @@ RC_INLINE void rc_shift(rc_real *past, int32_t length, rc_real value)
 
 RC_INLINE void rc_turn(rc_real *past, int32_t length, rc_cursor *cursor, rc_real value)
 {
-    cursor->head = (cursor->head ? cursor->head : length) - 1;
+    cursor->head = (RC_USUALLY(cursor->head) ? cursor->head : length) - 1;
     past[cursor->head] = value;
 }
 
@@ -112,6 +111,13 @@ RC_INLINE int rc_is_ordinary(rc_real value)
     const uint32_t least = RC_IS_FLOAT ? UINT32_C(28) << 24 : UINT32_C(60) << 21;
     const uint32_t infinite = RC_IS_FLOAT ? UINT32_C(255) << 24 : UINT32_C(2047) << 21;
     return RC_USUALLY((uint32_t)(top - least) < infinite - least);
+}
+
+RC_INLINE int rc_is_storable(rc_real value)
+{
+    if (rc_is_ordinary(value))
+        return 1;
+    return rc_abs(value) <= 0;
 }
 
 /* By how much a signal's limits are lower in this tick. */

@@ -77,8 +77,8 @@ void rc_wave_turn(const rc_wave *wave, rc_take *take)
 void rc_wave_age(const rc_wave *wave, rc_take *take)
 {
     if (take->period >= 1) {
-        take->back--;
-        go_back_into_period(take);
+        if (RC_SELDOM(--take->back < RC_MARGIN))
+            go_back_into_period(take);
     } else if (++take->age == LONGEST_AGE) {
         rc_wave_turn(wave, take);
     }
@@ -99,10 +99,11 @@ static rc_real entry(const rc_part *part, const rc_take *take, int32_t back)
 void rc_wave_record(rc_wave *wave, rc_real value)
 {
     rc_take *take = &wave->newest;
-    if (++take->head == wave->part->length)
+    if (RC_SELDOM(++take->head == wave->part->length))
         take->head = 0;
     take->values[take->head] = value;
-    take->filled += take->filled < wave->part->length;
+    if (take->filled < wave->part->length)
+        take->filled++;
 }
 
 int rc_wave_is_whole(const rc_wave *wave)
