@@ -128,26 +128,37 @@ class CoupledCertificate(Certificate):
             if wander:
                 swept, off = np.abs(self.loop.frequencies(self.loop.sweep.angles)).ravel(), frequency * wander / 100
                 near = np.r_[frequency + off * np.linspace(-1, 1, 25), swept[np.abs(swept - frequency) < off]]
-                worst = max(float(self._worst(near).max()), lines[frequency].worst_residual)
+                worst = max(
+                    float(self._worst(near, np.full(near.size, frequency)).max()), lines[frequency].worst_residual
+                )
                 lines[frequency] = replace(lines[frequency], worst_residual=worst)
         return tuple(lines.values())
 
-    def _worst(self, frequencies: np.ndarray) -> np.ndarray:
-        return np.max([point.residuals(frequencies, worst=True) for point in self._points], 0)
+    def _counted(self, frequencies: np.ndarray) -> np.ndarray:
+        """For each, the joints that are to learn it; or else those that learn at all; or else all."""
+        learns = np.array([joint.settings["method"] != "none" for joint in self.problem.joints])
+        own = [np.isclose(frequencies[:, None], joint.lines, 1e-9, 0).any(1) for joint in self.problem.joints]
+        counted = np.transpose(own) & learns
+        return np.where(counted.any(1, keepdims=True), counted, learns | ~learns.any())
+
+    def _worst(self, frequencies: np.ndarray, lines: np.ndarray) -> np.ndarray:
+        """`lines` are those that have wandered to these frequencies."""
+        return np.max([point.residuals(frequencies, self._counted(lines), worst=True) for point in self._points], 0)
 
     def residuals(self, frequencies: ArrayLike) -> np.ndarray:
         """For errors of the same size and unrelated phases in all joints."""
         frequencies = np.asarray(frequencies, dtype=float)
         if not frequencies.size:
             return frequencies
-        return np.max([point.residuals(frequencies, worst=False) for point in self._points], 0)
+        counted = self._counted(frequencies)
+        return np.max([point.residuals(frequencies, counted, worst=False) for point in self._points], 0)
 
     def predict(self, frequencies: np.ndarray) -> tuple[Line, ...]:
-        """For the worst way in which an error can be shared among the joints."""
+        """For the worst way in which an error can be shared among the joints. What is left is that of the learners."""
         frequencies = np.asarray(frequencies, dtype=float)
         if not (self.stable and frequencies.size):
             return ()
-        pairs = zip(frequencies.tolist(), self._worst(frequencies).tolist(), strict=True)
+        pairs = zip(frequencies.tolist(), self._worst(frequencies, frequencies).tolist(), strict=True)
         return tuple(Line(frequency, residual, None, residual) for frequency, residual in pairs)
 
 

@@ -134,13 +134,21 @@ class CoupledPoint:
     def settling_time(self) -> float:
         return settling_time(self.loop, self.problem.lines)
 
-    def residuals(self, frequencies: np.ndarray, *, worst: bool) -> np.ndarray:
-        """The RMS error as a share of that under the baselines: in the `worst` direction, or over all of them."""
-        after, before = self.loop.steady_state(frequencies), self.baseline_loop.steady_state(frequencies)
+    def residuals(self, frequencies: np.ndarray, counted: np.ndarray, *, worst: bool) -> np.ndarray:
+        """The RMS error as a share of that under the baselines: in the `worst` direction, or over all of them.
+
+        `counted` tells for each frequency whose errors are meant.
+        """
+
+        def rows(loop: CoupledLoop) -> np.ndarray:
+            return np.repeat(counted, loop.controllers.samples, 1)[:, :, None]
+
+        after = self.loop.steady_state(frequencies) * rows(self.loop)
+        before = self.baseline_loop.steady_state(frequencies)
         if worst:
             found = gains(after @ np.linalg.inv(before))
         else:
-            found = np.linalg.norm(after, axis=(1, 2)) / np.linalg.norm(before, axis=(1, 2))
+            found = np.linalg.norm(after, axis=(1, 2)) / np.linalg.norm(before * rows(self.baseline_loop), axis=(1, 2))
         seen = alias(frequencies, self.problem.sample_rate)
         for _, places in self.loop.unknown.inside(seen):
             risks = np.interp(2 * np.pi * seen[places] * self.loop.period, self.loop.sweep.angles, self.loop.risks)
