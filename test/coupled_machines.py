@@ -90,6 +90,17 @@ def waves(period, harmonics, joints, seed=0):
     return (np.sin(turns * harmonics + phases) / harmonics).sum(2)
 
 
+RATE, PERIOD = 500.0, 100
+SERVOS, TABLE = CoupledTruth.servos([12, 25, 50]), waves(PERIOD, np.array([1, 2, 3]), 3)
+
+
+def coupled(plant=SERVOS, **changes):
+    """Settings for the lines of `TABLE`."""
+    joints = SERVOS.joints if plant.c.ndim == 1 else plant.joints
+    lines = {"sample_rate": RATE, "fundamental": RATE / PERIOD, "harmonics": [1, 2, 3]}
+    return {**lines, "joints": joints, "plant": plant.settings(), "setpoint": 0.0, **changes}
+
+
 def _one_joint(assembly, samples):
     """Over so many samples: from its state and each sample's inputs, to its next state and to its commands."""
     runner = Runner(assembly.network.linear(), "command", assembly.ticks_per_sample)

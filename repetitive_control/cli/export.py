@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ..designing.coupled import in_single_precision
 from ..designing.designer import Design, design
 from ..export.c_layout import TARGETS
 from ..export.c_source import CSource, without_motion_record, without_rollback
@@ -150,7 +151,14 @@ def _add_c(
         figures |= source.footprint()
         for file, text in source.files.items():
             export.add(file, text)
-    for joint, program in programs.items() if real == "float" else ():
+    coupled = next(iter(designs.values())).coupled
+    if coupled and real == "float":
+        if not in_single_precision(coupled).stable:
+            raise SettingsError(
+                "--real float: with its numbers rounded, the design is not certified stable. Use --real double"
+            )
+        export.notes.append("With its numbers rounded it is certified too. The float build itself was not run.")
+    for joint, program in programs.items() if real == "float" and not coupled else ():
         export.figures[joint]["rounding"] = _as_dict(check_rounding(designs[joint], program))
     if arguments.bare:
         export.notes.append(

@@ -172,6 +172,19 @@ def _certificate(problem: CoupledProblem, members: Sequence[Member], source: str
     return CoupledCertificate(replace(problem, joints=tuple(lines)), assemblies, cycles.COVERS, pauses=True)
 
 
+def in_single_precision(whole: Coupled) -> CoupledCertificate:
+    """Of the same design, with each tap one that a float holds."""
+
+    def rounded(assembly: Assembly) -> Assembly:
+        network = assembly.network.copy()
+        for name, signal in assembly.network.signals.items():
+            terms = (replace(term, taps=term.taps.astype(np.float32).astype(float)) for term in signal.terms)
+            network.signals[name] = replace(signal, terms=tuple(terms))
+        return replace(assembly, network=network)
+
+    return CoupledCertificate(whole.problem, [rounded(member.certified) for member in whole.members])
+
+
 def _marked(members: Sequence[Member]) -> tuple[Member, ...]:
     """So that the runtime takes their networks only together."""
     identity = 0
