@@ -19,6 +19,8 @@ from .pacing import Pacer, Trial
 from .recorded_error import RecordedError
 from .selection import LONGEST_MEMORY, NO_GAIN, SLACK, Candidate, Choice, choose, constant_left, good_enough
 
+_BRISK = 1 / 0.6  # of the pace of `harmonic`. It slows each direction that the margin cannot bear, and only those.
+
 Members = TypeVar("Members")
 Certify = Callable[[str, CoupledProblem], tuple[Members, CoupledCertificate]]
 _Built = tuple[Candidate, tuple[Any, CoupledCertificate]]
@@ -83,7 +85,8 @@ def _tuned(problem: CoupledProblem, method: str, recorded: RecordedError | None,
         except SettingsError:
             return None
 
-    first = trial(1.0, fixed)
+    climbs = bool(recorded or settings["wander"])
+    first = (method == "harmonic" and not climbs and attempt(_BRISK)) or trial(1.0, fixed)
     certificate, enough = first.built[1][1], partial(good_enough, recorded=bool(recorded))
     pacer = Pacer(attempt, certificate.baseline_peak_sensitivity, limit(certificate), enough)
-    return pacer.tuned(first, climbs=bool(recorded or settings["wander"])).built
+    return pacer.tuned(first, climbs=climbs).built
