@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import sys
 import traceback
 from collections.abc import Sequence
@@ -22,6 +21,7 @@ from ..running.control_loop import design_joints, start
 from ..settings import Settings, SettingsError, is_unset
 from .autotune_service import AutotuneService
 from .diagnostics import Diagnostics
+from .folders import output_folder
 from .inputs import Inputs
 from .learning_services import LearningServices
 from .outputs import Outputs
@@ -42,14 +42,7 @@ class ControllerNode(LifecycleNode):
         topics = Topics(self, group)
         self._outputs = Outputs(self, topics, group, shared.lock)
         self._inputs = Inputs(self, topics, group, shared, self._outputs, Diagnostics(self, shared))
-        self._autotune = AutotuneService(
-            self,
-            shared,
-            switch_to=self.switch_to,
-            adopt=self.parameters.adopt,
-            folder=self._folder,
-            now=self._inputs.now,
-        )
+        self._autotune = AutotuneService(self, self, self._folder)
         LearningServices(self, shared, self._folder)
         self._survive_invalid_transitions()
 
@@ -83,14 +76,17 @@ class ControllerNode(LifecycleNode):
 
     def _folder(self) -> Path:
         """For the files that the node writes."""
-        chosen = self.parameters.in_force and self.parameters.in_force["output_folder"]
-        home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser().absolute()
-        return Path(chosen or home / "repetitive_control" / self.get_fully_qualified_name().strip("/"))
+        in_force = self.parameters.in_force
+        return output_folder(in_force["output_folder"] if in_force else None, self.get_fully_qualified_name())
 
     def _use_topics(self, settings: Settings) -> None:
+        self._inputs.open(settings)
+        self._outputs.open(settings)
         with self.shared.lock:
-            self._inputs.use(settings)
-            self._outputs.use(settings)
+            self._inputs.select()
+            self._outputs.select(settings)
+        self._inputs.close_others(settings)
+        self._outputs.close_others()
 
     # The lifecycle
 
@@ -120,8 +116,10 @@ class ControllerNode(LifecycleNode):
         return TransitionCallbackReturn.SUCCESS
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        cause = "it was cancelled by deactivation"
+        self._autotune.interrupt(cause)
         self._inputs.halt()
-        self._autotune.cancel("it was cancelled by deactivation")
+        self._autotune.cancel(cause)
         return TransitionCallbackReturn.SUCCESS
 
     def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
@@ -135,9 +133,9 @@ class ControllerNode(LifecycleNode):
 
     def close(self) -> None:
         """Stop for good, and give the last command time to arrive. It waits for no design."""
+        self._autotune.interrupt("the node is shutting down")
         self._inputs.halt()
         self._outputs.flush()
-        self._autotune.cancel("the node is shutting down", patience=0)
 
     # New designs
 
@@ -158,7 +156,7 @@ class ControllerNode(LifecycleNode):
 
     def _retune(self, settings: Settings) -> None:
         if self.shared.autotune is not None:
-            raise SettingsError("autotune is running. Wait for it, or deactivate the node to cancel it")
+            raise SettingsError("autotune is running. Wait for it, or call ~/autotune/cancel")
         assert self.shared.loop is not None
         self.switch_to(design_joints(settings, self.shared.loop.designs), settings)  # the old loop runs on meanwhile
 
@@ -167,15 +165,42 @@ class ControllerNode(LifecycleNode):
         assert loop is not None
         axes = loop.prepare(designs)
         self._announce(axes, loop.designs)
-        self._inputs.open(settings)
-        self._outputs.open(settings)
-        with self.shared.lock:
-            try:
+        try:
+            self._inputs.open(settings)
+            self._outputs.open(settings)
+            spent = loop.axes  # to be freed after the lock
+            with self.shared.lock:
                 loop.switch(axes)
                 loop.given = settings
-            finally:
-                self._use_topics(loop.given)
+                self._inputs.select()
+                self._outputs.select(settings)
+                self._outputs.limit_waiting(loop)
+            del spent
+        finally:
+            self._inputs.close_others(loop.given)
+            self._outputs.close_others()
+
+    # For autotune
+
+    def now(self) -> float:
+        return self._inputs.now()
+
+    def hear_all(self, hears: bool) -> None:
+        assert self.shared.loop is not None
+        self._inputs.hears_all = hears
+        self._inputs.open(self.shared.loop.given)
+        self._inputs.close_others(self.shared.loop.given)
+
+    def end_trial(self, keep: bool) -> None:
+        loop = self.shared.loop
+        assert loop is not None
+        way_back = () if keep else loop.prepare_way_back()
+        with self.shared.lock:
+            loop.end_trial(keep, way_back)
             self._outputs.limit_waiting(loop)
+        self.hear_all(False)
+        if keep:
+            self.parameters.adopt(loop.given)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -29,6 +29,13 @@ class _Counts(NamedTuple):
         return cls(axis.samples, axis.lost, axis.saturated, axis.squared_error)
 
 
+class _Status(NamedTuple):
+    part: str
+    level: bytes
+    message: str
+    values: dict[str, Any]
+
+
 def _state(message: str) -> str:
     return message.split(":")[0]
 
@@ -65,20 +72,20 @@ class Diagnostics:
             # A joint's fault is the loop's too, and a refusal has been logged.
             logged = statuses[: None if loop.running else 1] if loop else []
             states = [_state(status.message) for status in logged if status.level == ERROR]
-            states += [str(shared.active), *map(_state, loop.status.values())] if loop else []
+            states += [str(shared.active), str(shared.autotune), *map(_state, loop.status.values())] if loop else []
             if states == self._states and not self._stop and time.monotonic() - self._sent < _INTERVAL:
                 return
             self._before = {axis.name: _Counts.of(axis) for axis in loop.axes} if loop else {}
             self._busy, self._slowest, self._answered, self._stop = 0.0, 0.0, 0, ""
-        alarms = {(each.hardware_id, _state(each.message)): each.message for each in logged if each.level == ERROR}
+        alarms = {(each.part, _state(each.message)): each.message for each in logged if each.level == ERROR}
         for alarm in alarms.keys() - self._alarms:
             self._log.error(alarms[alarm])
         self._sent, self._states, self._alarms = time.monotonic(), states, set(alarms)
-        message = DiagnosticArray(status=statuses)
+        message = DiagnosticArray(status=[self._message(*status) for status in statuses])  # slow, so after the lock
         message.header.stamp = self._clock.now().to_msg()
         self._publisher.publish(message)
 
-    def _status(self, part: str, level: bytes, message: str, values: dict[str, Any]) -> DiagnosticStatus:
+    def _message(self, part: str, level: bytes, message: str, values: dict[str, Any]) -> DiagnosticStatus:
         texts = {key: f"{value:.6g}" if isinstance(value, float) else str(value) for key, value in values.items()}
         return DiagnosticStatus(
             level=level,
@@ -88,7 +95,7 @@ class Diagnostics:
             values=[KeyValue(key=key, value=text) for key, text in texts.items()],
         )
 
-    def _of_node(self) -> DiagnosticStatus:
+    def _of_node(self) -> _Status:
         shared, loop = self._shared, self._shared.loop
         state = "unconfigured" if loop is None else "active" if shared.active else "inactive"
         values: dict[str, Any] = {"state": state}
@@ -99,6 +106,7 @@ class Diagnostics:
             values |= {"sample rate (Hz)": loop.sample_rate, "measured rate (Hz)": measured}
             values["mean loop time (s)"] = self._busy / self._answered if self._answered else math.nan
             values["longest loop time (s)"] = self._slowest
+            values |= {} if shared.autotune is None else {"autotune": shared.autotune}
             if fault:
                 pass
             elif loop.clock.at_another_rate:
@@ -110,9 +118,9 @@ class Diagnostics:
                 level, message = WARN, "waiting for a measurement of every joint"
             elif shared.autotune is not None:
                 message = f"autotune: {shared.autotune}"
-        return self._status("loop", level, message, values)
+        return _Status("loop", level, message, values)
 
-    def _of_joint(self, loop: ControlLoop, place: int) -> DiagnosticStatus:
+    def _of_joint(self, loop: ControlLoop, place: int) -> _Status:
         axis = loop.axes[place]
         now, before = _Counts.of(axis), self._before.get(axis.name, _Counts())
         samples = max(now.samples - before.samples, 0) or math.nan
@@ -121,6 +129,8 @@ class Diagnostics:
             "method": axis.design.method,
             "verdict": axis.design.certificate.verdict,
             "error RMS": math.sqrt(max(now.squared_error - before.squared_error, 0) / samples),
+            "ripple RMS": axis.level,
+            "uncorrected ripple RMS": axis.uncorrected,
             "rejection": 1 - axis.level / axis.uncorrected if axis.uncorrected else math.nan,
             "saturation": saturated,
             "lost samples": now.lost,
@@ -135,4 +145,4 @@ class Diagnostics:
             level, message = WARN, f"the command is at a limit {saturated:.0%} of the time"
         elif loop.running and lost > 0.1:
             level, message = WARN, f"{lost:.0%} of the samples are lost"
-        return self._status(axis.name, level, message, values)
+        return _Status(axis.name, level, message, values)

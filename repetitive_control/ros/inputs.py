@@ -41,7 +41,9 @@ class Inputs:
         self, node: Node, topics: Topics, group: Any, shared: SharedLoop, outputs: Outputs, diagnostics: Diagnostics
     ) -> None:
         self._topics, self._shared, self._outputs, self._diagnostics = topics, shared, outputs, diagnostics
-        self._log, self._clock, self._topic = node.get_logger(), node.get_clock(), ""
+        self._log, self._clock = node.get_logger(), node.get_clock()
+        self._topic = self._opened = ""
+        self.hears_all = False  # each source of the phase, and not only those of the settings
         self._waited, self._last_read = 0.0, (False, time.monotonic())
         self._angles: dict[str, float | None] = {}  # by joint, since the last sample
         self._sensors = {
@@ -54,18 +56,24 @@ class Inputs:
         topics.subscribe(Float64MultiArray, "~/reference", self._on_reference, reliable=True)
         node.create_timer(0.02, self._watch, clock=Clock(clock_type=ClockType.STEADY_TIME), callback_group=group)
 
+    def _wanted(self, settings: Settings) -> set[str]:
+        return {_topic(settings), *(_PHASE_TOPICS.values() if self.hears_all else _phase_topics(settings))}
+
     def open(self, settings: Settings) -> None:
-        """The slow part of `use`."""
-        for topic in {_topic(settings), *_phase_topics(settings)}:
+        """The slow part, before `select`."""
+        for topic in self._wanted(settings):
             kind, callback = self._sensors[topic]
             # A small sample that is sent again comes too late, and holds up those behind it. A frame or a block is
             # split into many packets, of which a busy computer drops some.
             self._topics.subscribe(kind, topic, callback, reliable=topic != "joint_states")
+        self._opened = _topic(settings)
 
-    def use(self, settings: Settings) -> None:
-        self.open(settings)
-        self._topic = _topic(settings)
-        self._topics.close(*self._sensors.keys() - {self._topic, *_phase_topics(settings)})
+    def select(self) -> None:
+        """With the lock held: the sensor is the one that was opened last."""
+        self._topic = self._opened
+
+    def close_others(self, settings: Settings) -> None:
+        self._topics.close(*self._sensors.keys() - self._wanted(settings))
 
     def halt(self) -> None:
         """Sends the safe command if the loop was running, and then nothing."""
@@ -108,7 +116,7 @@ class Inputs:
 
     def _note_angles(self, loop: ControlLoop, message: JointState) -> None:
         """An angle may come from another publisher than the measurements, and counts for the next sample."""
-        for joint in {axis.angle_joint for axis in loop.axes if axis.angle_joint}:
+        for joint in filter(None, loop.angle_joints):
             if (angle := messages.read_joints(message, [joint], "position")) is not None:
                 self._angles[joint] = angle[0]
 
@@ -116,7 +124,7 @@ class Inputs:
         if message:
             self._note_angles(loop, message)
         angles, self._angles = self._angles, {}
-        return [angles.get(axis.angle_joint or "") for axis in loop.axes] if angles else None
+        return [angles.get(joint) for joint in loop.angle_joints] if angles else None
 
     def _on_frequency(self, message: Float64) -> None:
         with self._shared.lock:
@@ -189,7 +197,6 @@ class Inputs:
             return self._waited
 
     def _watch(self) -> None:
-        self._topics.destroy_closed()
         with self._shared.lock:
             if (loop := self._shared.loop) and (commands := loop.watch(self.now())):
                 self._stopped(loop, commands)

@@ -27,25 +27,26 @@ def _topic(settings: Settings) -> str:
 
 
 class Outputs:
-    """But for `open`, its methods are called with the lock held."""
+    """But for `open` and `close_others`, its methods are called with the lock held."""
 
     def __init__(self, node: Node, topics: Topics, group: Any, lock: Any) -> None:
         self._topics, self._lock = topics, lock
         self._topic = ""
-        self._commands: Any = None  # until `use`
+        self._commands: Any = None  # until `select`
         self._signals = topics.publisher(JointState, "~/signals", 100)
         self._waiting: Commands = []  # paced commands of this sample that are still to go out
         self._pacer = node.create_timer(1.0, self._send_next, callback_group=group)
         self._pacer.cancel()
 
     def open(self, settings: Settings) -> Any:
-        """The slow part of `use`."""
+        """The slow part, before `select`."""
         return self._topics.publisher(_KINDS[_topic(settings)], _topic(settings))
 
-    def use(self, settings: Settings) -> None:
+    def select(self, settings: Settings) -> None:
         if _topic(settings) != self._topic:
-            self._waiting = []
-        self._topic, self._commands = _topic(settings), self.open(settings)
+            self._topic, self._commands, self._waiting = _topic(settings), self.open(settings), []
+
+    def close_others(self) -> None:
         self._topics.close(*_KINDS.keys() - {self._topic})
 
     def send(self, loop: ControlLoop, stamp: int, commands: Commands) -> None:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import functools
-import operator
+import gc
 import os
 import signal
 import sys
@@ -18,9 +17,11 @@ from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
+from rclpy.waitable import Waitable
 from rosgraph_msgs.msg import Clock
 
 from ..settings import SettingsError
+from .waiting import Waiter
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _PATIENCE = 1.0  # s, for the other threads to end
@@ -37,7 +38,11 @@ class _Share(SingleThreadedExecutor):
         return [self._node]
 
     def can_execute(self, entity: Any) -> bool:
-        return self._takes(entity.callback_group) and super().can_execute(entity)
+        return self._takes(entity) and super().can_execute(entity)
+
+    def spin_until(self, ended: Callable[[], bool]) -> None:
+        while not ended():
+            self.spin_once(timeout_sec=0.1)
 
 
 def _move(entity: Any, group: Any) -> None:
@@ -45,21 +50,32 @@ def _move(entity: Any, group: Any) -> None:
     group.add_entity(entity)
 
 
-def _shares(node: Node) -> dict[str, _Share]:
-    """With a `loop_group`, nothing holds up the loop, and a long redesign holds up no deactivation."""
-    groups = {}
-    if loop_group := getattr(node, "loop_group", None):
-        groups = {"loop": loop_group, "retuning": MutuallyExclusiveCallbackGroup()}
-        for service in node.services:
-            if service.srv_type in (SetParameters, SetParametersAtomically):
-                _move(service, groups["retuning"])
-        for subscription in node.subscriptions:
-            if subscription.msg_type is Clock:  # the timeouts follow it
-                _move(subscription, loop_group)
-    shares = {name: _Share(node, functools.partial(operator.is_, group)) for name, group in groups.items()}
-    shares["services"] = _Share(node, lambda other: other not in groups.values())
-    shares["services"].add_node(node)
-    return shares
+def _spinners(node: Node) -> dict[str, Callable[[Callable[[], bool]], None]]:
+    """For each thread, what it runs until it is told to end.
+
+    With a `loop_group`, nothing holds up the loop, and a long redesign holds up no deactivation.
+    """
+    loop_group, retuning = getattr(node, "loop_group", None), MutuallyExclusiveCallbackGroup()
+
+    def is_other(entity: Any) -> bool:
+        # The events of the loop's topics are seldom, and may be slow.
+        return isinstance(entity, Waitable) or entity.callback_group not in (loop_group, retuning)
+
+    services = _Share(node, is_other)
+    services.add_node(node)
+    if loop_group is None:
+        return {"services": services.spin_until}
+    for service in node.services:
+        if service.srv_type in (SetParameters, SetParametersAtomically):
+            _move(service, retuning)
+    for subscription in node.subscriptions:
+        if subscription.msg_type is Clock:  # the timeouts follow it
+            _move(subscription, loop_group)
+    return {
+        "loop": Waiter(node, loop_group).spin,
+        "retuning": _Share(node, lambda entity: entity.callback_group is retuning).spin_until,
+        "services": services.spin_until,
+    }
 
 
 def run_node(create: Callable[[], Node], arguments: Sequence[str] | None = None) -> int:
@@ -75,16 +91,17 @@ def run_node(create: Callable[[], Node], arguments: Sequence[str] | None = None)
         print(f"error: {error}", file=sys.stderr)
         return 2
 
-    shares, stopping = _shares(node), threading.Event()
+    spinners, stopping = _spinners(node), threading.Event()
 
     def spin(name: str) -> None:
         try:
-            while not (stopping.is_set() or signals):
-                shares[name].spin_once(timeout_sec=None if name == "loop" else 0.1)
+            spinners[name](lambda: stopping.is_set() or bool(signals))
         finally:
             stopping.set()
 
-    threads = {name: threading.Thread(target=spin, args=(name,), name=name, daemon=True) for name in shares}
+    threads = {name: threading.Thread(target=spin, args=(name,), name=name, daemon=True) for name in spinners}
+    gc.collect()
+    gc.freeze()  # a full collection would otherwise go through all modules, and stop the loop for tens of milliseconds
     sys.setswitchinterval(1e-4)  # how long a design in progress may keep the interpreter from the loop
     for thread in threads.values():
         thread.start()

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import ParameterException
 from rclpy.node import Node
 from rclpy.qos import QoSPolicyKind, QoSProfile, ReliabilityPolicy
@@ -28,6 +29,7 @@ class Topics:
         self._node, self._group, self._lock = node, group, threading.RLock()
         self._open: dict[str, Any] = {}
         self._closed: list[Any] = []
+        node.create_timer(0.05, self._destroy_closed, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def publisher(self, kind: type, topic: str, depth: int = _DEPTH) -> Any:
         with self._lock:
@@ -64,8 +66,8 @@ class Topics:
         with self._lock:
             self._closed += [self._open.pop(topic) for topic in topics if topic in self._open]
 
-    def destroy_closed(self) -> None:
-        """In the thread that waits on them, since rclpy does not expect them to vanish meanwhile."""
+    def _destroy_closed(self) -> None:
+        """In the thread that waits on their events, since rclpy does not expect them to vanish meanwhile."""
         while self._closed:
             entity = self._closed.pop()
             self._node.destroy_publisher(entity) or self._node.destroy_subscription(entity)

@@ -44,6 +44,7 @@ class Axis(_binding.Axis):
         self.name, self.design = name, design
         self.field: str = design.settings["state_interface"]
         self.angle_joint = design.angle_joint
+        self.phase_joint: str | None = design.settings["phase.joint"]
         protection = table_of(Protection, [protection_of(design)], {})
         shares = old is not None and old.design.assembly is design.assembly
         if not shares:

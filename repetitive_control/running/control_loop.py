@@ -57,6 +57,11 @@ class _Trial:
     plain: Sequence[Design] = ()  # that took over from it
     reserve: Loop | None = None  # in which it goes on unheard
 
+    @property
+    def is_in_step(self) -> bool:
+        """Whether its correction still has the machine's phase."""
+        return self.reserve is not None and not self.recorder.interrupted
+
 
 class ControlLoop(Loop):
     """Call `step` once a sample; or, where samples have stamps, `sample` and `watch`. One thread uses it at a time."""
@@ -84,9 +89,15 @@ class ControlLoop(Loop):
         self._last: Commands = self.clamped(last)
         self._single = all(axis.design.assembly.commands_per_sample == 1 for axis in axes)
         for axis in axes:
-            source = axis.design.settings["phase.joint"]
-            axis._angle_from = self.joints.index(source) if source in self.joints else -1
+            axis._angle_from = self.joints.index(axis.phase_joint) if axis.phase_joint in self.joints else -1
         self._bind(tuple(axes), before)
+        self._choose_angles()
+
+    def _choose_angles(self) -> None:
+        """For each joint, the one whose position `sample` wants as its angle, or "". Autotune wants all."""
+        self.angle_joints = [
+            axis.angle_joint or ((axis.phase_joint or axis.name) if self._trial else "") for axis in self.axes
+        ]
 
     # What it is doing
 
@@ -138,7 +149,8 @@ class ControlLoop(Loop):
 
     def prepare(self, designs: Sequence[Design]) -> list[Axis]:
         """The slow part of a retune, which changes nothing. Another thread may step the loop meanwhile."""
-        return _axes(designs, None, self.axes)
+        # What is set aside goes on being stepped, so it cannot share a controller.
+        return _axes(designs, None, () if self._trial and not self._trial.plain else self.axes)
 
     def switch(self, axes: Sequence[Axis], old: ControlLoop | None = None) -> None:
         """The quick part, between two samples."""
@@ -153,6 +165,12 @@ class ControlLoop(Loop):
             trial.plain, trial.reserve = [axis.design for axis in axes], self._beside() if sets_aside else None
             self._attach(trial.recorder, trial.reserve)
         self._run(axes, old)
+        if (trial := self._trial) and trial.reserve:
+            # `sample` has one angle for each joint, and with another's the old correction would lose its phase.
+            given = zip(trial.axes, self.angle_joints, strict=True)
+            if any(axis.angle_joint and axis.angle_joint != joint for axis, joint in given):
+                trial.reserve = None
+                self._attach(trial.recorder, None)
 
     def take_over(self, old: ControlLoop) -> None:
         """Go on from where a loop with other settings is. If that is refused, the old one is as it was."""
@@ -198,22 +216,32 @@ class ControlLoop(Loop):
         """For autotune. The next `switch` is to designs that learn nothing, and sets the present ones aside."""
         self._trial = _Trial(Recorder(len(self.axes)), self.given, self.axes)
         self._attach(self._trial.recorder, None)
+        self._choose_angles()
         return self._trial.recorder
 
-    def end_trial(self, keep: bool) -> None:
+    def prepare_way_back(self) -> list[list[Axis]]:
+        """The slow part of `end_trial`, if it has one. Another thread may step the loop meanwhile."""
+        trial = self._trial
+        if not (trial and trial.plain) or trial.is_in_step:
+            return []
+        # By way of the baseline, so that nothing that the failed design has learned is kept.
+        plain = _axes(trial.plain, None, self.axes)
+        return [plain, _axes([axis.design for axis in trial.axes], None, plain)]
+
+    def end_trial(self, keep: bool, way_back: Sequence[Sequence[Axis]] = ()) -> None:
         """Keep what runs, or go back to the old settings and their correction. Either way the excitation ends."""
+        way_back = way_back or (() if keep else self.prepare_way_back())
         trial, self._trial = self._trial, None
         if trial and trial.plain and not keep:
-            if trial.reserve and not trial.recorder.interrupted:
+            if not way_back:
                 for axis, running in zip(trial.axes, self.axes, strict=True):
                     axis.come_back(running)
                 self._run(trial.axes, self)
-            else:
-                # By way of the baseline, so that nothing that the failed design has learned is kept.
-                self.switch(self.prepare(trial.plain))
-                self.switch(self.prepare([axis.design for axis in trial.axes]))
+            for axes in way_back:
+                self.switch(axes)
             self.given = trial.given
         self._attach(None, None)
+        self._choose_angles()
 
     def _beside(self) -> Loop:
         beside = Loop()
