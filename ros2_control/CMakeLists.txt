@@ -13,6 +13,7 @@ find_package(controller_interface REQUIRED)
 find_package(diagnostic_msgs REQUIRED)
 find_package(hardware_interface REQUIRED)
 find_package(pluginlib REQUIRED)
+find_package(rcl_interfaces REQUIRED)
 find_package(rclcpp REQUIRED)
 find_package(rclcpp_lifecycle REQUIRED)
 find_package(realtime_tools REQUIRED)
@@ -26,7 +27,8 @@ get_filename_component(KERNEL "${HERE}/../repetitive_control/kernel" ABSOLUTE)
 
 file(GLOB RUNTIME CONFIGURE_DEPENDS "${KERNEL}/rc_*.c")
 add_library(core STATIC ${RUNTIME}
-  src/core/control_loop.cpp src/core/diagnosis.cpp src/core/joint.cpp src/core/network.cpp src/core/plant.cpp)
+  src/core/control_loop.cpp src/core/diagnosis.cpp src/core/joint.cpp src/core/network.cpp src/core/plant.cpp
+  src/core/trial.cpp)
 target_include_directories(core PUBLIC ${KERNEL} src)
 target_compile_features(core PUBLIC c_std_99 cxx_std_17)
 set_target_properties(core PROPERTIES POSITION_INDEPENDENT_CODE ON)
@@ -35,7 +37,7 @@ add_library(repetitive_controller SHARED src/repetitive_controller.cpp)
 target_link_libraries(repetitive_controller PRIVATE
   core controller_interface::controller_interface pluginlib::pluginlib rclcpp::rclcpp
   rclcpp_lifecycle::rclcpp_lifecycle realtime_tools::realtime_tools
-  ${diagnostic_msgs_TARGETS} ${sensor_msgs_TARGETS} ${std_msgs_TARGETS} ${std_srvs_TARGETS})
+  ${diagnostic_msgs_TARGETS} ${rcl_interfaces_TARGETS} ${sensor_msgs_TARGETS} ${std_msgs_TARGETS} ${std_srvs_TARGETS})
 pluginlib_export_plugin_description_file(controller_interface controller_plugin.xml)
 
 add_library(network_system SHARED src/network_system.cpp)

@@ -13,6 +13,7 @@
   <depend>diagnostic_msgs</depend>
   <depend>hardware_interface</depend>
   <depend>pluginlib</depend>
+  <depend>rcl_interfaces</depend>
   <depend>rclcpp</depend>
   <depend>rclcpp_lifecycle</depend>
   <depend version_gte="3.7.0">realtime_tools</depend>

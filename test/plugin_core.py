@@ -65,10 +65,18 @@ class Core:
         if refusal := self.ask(line)[0]:
             raise rc.SettingsError(refusal)
 
-    def send(self, made):
-        """A design, or a network's text."""
-        (self.folder / "design").write_text(made if isinstance(made, str) else controller_program(made))
-        self.tell("design design")
+    def send(self, *made, verb="design"):
+        """Designs, or networks' texts: one for each joint, or one for all."""
+        for place, each in enumerate(made):
+            (self.folder / f"design{place}").write_text(each if isinstance(each, str) else controller_program(each))
+        self.tell(f"{verb} {len(made)} {' '.join(f'design{place}' for place in range(len(made)))}")
+
+    def read(self, first=0):
+        """Autotune's failure, and the values of its record from that row on."""
+        failure, bar, values = self.ask(f"read {first}")[0].partition("|")
+        if not bar:
+            raise rc.SettingsError(failure)
+        return failure, np.array(values.split(), float)
 
     def add_machine(self):
         settings = self.made.settings

@@ -15,8 +15,10 @@ from common import CONFIG, ROOT, HeldPlant, add_on, servo, sines
 from plugin_core import PLUGINS, Core, compile_core, run
 
 import repetitive_control as rc
+from repetitive_control.cli.main import main
 from repetitive_control.export.controller_manager import controllers_yaml
 from repetitive_control.export.program import Program
+from repetitive_control.tuning.recorder import Record, row_width
 
 pytestmark = pytest.mark.skipif(not (shutil.which("cc") and shutil.which("c++")), reason="needs cc and c++")
 
@@ -422,3 +424,207 @@ def test_a_design_that_cannot_be_frozen_is_not(start):
         core.tell("freeze 1")
     core.step([-2.0])
     assert core.diagnose()["axis"]["message"] == "learning"
+
+
+def coupled(made, coupling, place):
+    program = Program.of_design(made)
+    outline = replace(program.plan.outline, coupling=coupling, place=place, joints=2)
+    return replace(program, plan=replace(program.plan, outline=outline)).text()
+
+
+def test_coupled_networks_are_taken_only_together_and_a_new_coupling_acts(start):
+    core = start(joints=("a", "b"))
+    first, second, other = (coupled(core.made, *own) for own in ((7, 0), (7, 1), (8, 1)))
+    core.step([-2.0, 1.0])
+    for texts, cause in (
+        ((first, other), "one design"),
+        ((first, core.made), "one design"),
+        ((second, first), "order of their design"),
+        ((first,), "order of their design"),
+    ):
+        for verb in ("design", "try"):
+            if verb == "try":
+                core.tell("begin 10 a b")
+            with pytest.raises(rc.SettingsError, match=cause):
+                core.send(*texts, verb=verb)
+        core.tell("end 0")
+        core.step([-2.0, 1.0])
+    with pytest.raises(rc.SettingsError, match="must all be there"):
+        start(text=first)
+    # The same controllers but for the coupling. Were the old ones kept, one joint's guard would not stop the other.
+    core.send(first, second)
+    for k in range(4000):
+        core.step([-2.0 + 1e-4 * math.exp(k / 400) * math.sin(2 * math.pi * 7.3 * k / 500), 1.0 + 1e-9 * (k % 7)])
+        if k % 200 == 199 and (found := core.diagnose())["b"]["state"] != "learning":
+            break
+    assert found["a"]["state"] == found["b"]["state"] != "learning"
+
+
+# Autotune
+
+
+class Both:
+    """Python's loop closed round a drive at -2, and the core, which must give the same commands."""
+
+    def __init__(self, start, changes=None):
+        self.loop, self.core, self.robot = rc.start(DRIVE, changes), start(DRIVE, changes), Robot()
+        self.wave, self.time = sines([7.3, 14.6], 500, 10_000, 0.02), 0
+
+    def run(self, samples):
+        """The errors."""
+        measurements, commands = record(self.loop, self.robot, self.wave[self.time : self.time + samples])
+        np.testing.assert_array_equal(self.core.play(measurements)[2], commands)
+        self.time += samples
+        return measurements + 2
+
+    def begin(self, patience=100):
+        self.core.tell(f"begin {patience} axis")
+        self.recorder = self.loop.begin_trial()
+        self.apply({"method": "none"})
+
+    def apply(self, changes):
+        made = rc.design(self.loop.given, changes)
+        self.loop.switch(self.loop.prepare([made]))
+        self.core.send(made, verb="try")
+
+    def excite(self, burst):
+        self.recorder.excite(burst[:, None])
+        self.core.tell(f"burst {len(burst)} {' '.join(map(str, burst))}")
+
+
+@pytest.mark.parametrize("changes", [{}, {"method": "classic"}, {"baseline": PI}, {"method": "none", "baseline": PI}])
+@pytest.mark.parametrize("end", ["keep", "cancel", "silence"])
+def test_a_trial_gives_the_record_and_the_commands_of_python_and_the_old_correction_comes_back(start, changes, end):
+    both = Both(start, changes)
+    learned = np.std(both.run(2500)[-140:])
+    both.begin(patience=1)
+    uncorrected = np.std(both.run(900)[-140:])
+    for refused in ("freeze 1", "reset", "design 1 design0", "begin 1 axis"):
+        with pytest.raises(rc.SettingsError, match="autotune is"):
+            both.core.tell(refused)
+    both.excite(0.01 * np.sin(np.arange(400) / 9))
+    both.run(100)
+    both.apply({"method": "harmonic", "harmonics": [1]})
+    both.run(100)
+    failure, values = both.core.read()
+    ours, theirs = Record.of_rows(values.reshape(-1, row_width(1))), both.recorder.record()
+    assert not failure
+    for name in ("references", "measurements", "commands", "excitations"):
+        np.testing.assert_array_equal(getattr(ours, name), getattr(theirs, name))
+    np.testing.assert_array_equal(ours.angles, ours.measurements)
+    if end == "silence":
+        both.run(499)
+        assert both.core.ask("tend") == [""]
+        both.run(2)
+        assert both.core.ask("tend") == ["the plugin heard nothing from its client for 1 s"]
+        with pytest.raises(rc.SettingsError, match="heard nothing"):
+            both.core.tell("end 1")
+    else:
+        both.core.tell(f"end {int(end == 'keep')}")
+    both.loop.end_trial(end == "keep")
+    back = np.std(both.run(300)[-140:])
+    assert end == "keep" or back < learned + 0.2 * uncorrected
+    for each in (both.loop.reset, lambda: both.core.tell("reset")):
+        each()
+    both.run(100)
+
+
+@pytest.mark.parametrize("tried", [False, True])
+@pytest.mark.parametrize("changes", [{}, {"method": "classic", "baseline": PI}])
+def test_after_a_deactivation_in_a_trial_the_old_design_starts_afresh_and_moves_nothing(start, changes, tried):
+    both = Both(start, changes)
+    both.run(700)
+    both.begin()
+    both.run(50)
+    if tried:
+        both.apply({"method": "harmonic", "harmonics": [2]})
+    both.excite(np.full(400, 0.01))
+    both.run(50)
+    assert both.core.stop() == both.loop.stop() == pytest.approx([-2], abs=0.05)
+    assert "deactivated" in both.core.ask("tend")[0]
+    both.loop.end_trial(keep=False)
+    both.core.tell("start topic")
+    assert np.abs(both.run(700)).max() < 0.12
+    assert both.core.diagnose()["axis"]["state"] == "learning"
+
+
+def test_orders_that_the_cycle_has_not_seen_leave_no_trace(start):
+    both = Both(start)
+    both.run(700)
+    both.core.tell("begin 10 axis")
+    both.core.send(rc.design(DRIVE, {"method": "none"}), verb="try")
+    both.core.tell("burst 2 1 1")
+    both.core.tell("end 0")
+    both.run(100)
+
+
+def test_the_record_loses_no_row_round_its_ring_and_ends_if_it_is_not_read(start):
+    core, values = start(changes={"method": "none"}), -2 + 1e-3 * np.sin(np.arange(40_000))
+    core.play(values[:5])
+    core.tell("begin 1 axis")
+    heard = np.zeros(0)
+    for part in np.split(values[:20_000], 4):
+        core.play(part)
+        while (rows := core.read(len(heard))[1]).size:
+            heard = np.r_[heard, rows[1 :: row_width(1)]]
+    np.testing.assert_array_equal(heard, values[:20_000])
+    with pytest.raises(rc.SettingsError, match="row 0 is not in the record"):
+        core.read(0)
+    core.play(values[20_000:])
+    failure, rows = core.read(len(heard))
+    assert (failure, rows[1]) == ("the client has not kept up with the record", values[20_000])
+
+
+@pytest.mark.parametrize("source", ["angle", "frequency", "trigger"])
+def test_a_trial_records_the_phase_and_gives_it_to_what_was_set_aside(start, source):
+    settings, calls = phased.SETTINGS[source], phased.recorded(source)[0].calls[:1500]
+    joint, plain = settings["joints"][0], rc.design(settings, {"method": "none"})
+    loop, core = rc.start(settings), start(settings, joints=[joint], angle_joints=[joint] * (source == "angle"))
+
+    def run(part):
+        expected = [loop.step(*arguments, **more)[0] for arguments, more in part]
+        np.testing.assert_array_equal(core.replay(part), expected)
+
+    run(calls[:700])
+    core.tell(f"begin 10 {joint}")
+    core.send(plain, verb="try")
+    recorder = loop.begin_trial()
+    loop.switch(loop.prepare([plain]))
+    run(calls[700:1200])
+    ours = Record.of_rows(core.read()[1].reshape(-1, row_width(1)))
+    name = {"angle": "angles", "frequency": "frequencies", "trigger": "starts"}[source]
+    assert np.isfinite(getattr(ours, name)).any()
+    np.testing.assert_array_equal(getattr(ours, name), getattr(recorder.record(), name))
+    core.tell("end 0")
+    loop.end_trial(keep=False)
+    run(calls[1200:])
+
+
+def test_a_trial_refuses_what_would_move_the_machine(start):
+    core = start()
+    with pytest.raises(rc.SettingsError, match="waiting for a measurement"):
+        core.tell("begin 10 axis")
+    core.play([-2.0] * 3)
+    core.tell("freeze 1")
+    core.play([-2.0])
+    with pytest.raises(rc.SettingsError, match="frozen"):
+        core.tell("begin 10 axis")
+    core.tell("freeze 0")
+    core.play([-2.0])
+    core.tell("begin 10 axis")
+    for name, value in {"setpoint": 0.0, "command_limits": [-1.0, 1.0], "baseline": PI}.items():
+        with pytest.raises(rc.SettingsError, match=f"axis: the settings differ in {name}"):
+            core.send(rc.design(DRIVE, {"method": "none", name: value}), verb="try")
+    with pytest.raises(rc.SettingsError, match="must be finite"):
+        core.tell("burst 2 0 nan")
+    assert core.play([-2.0] * 5)[2].tolist() == [-2.0] * 5
+
+
+def test_a_speed_loop_with_no_plant_is_exported_uncertified_and_with_its_angle(tmp_path, capsys):
+    speed = {"state_interface": "velocity", "command_interface": "effort", "baseline": PI}
+    (path := tmp_path / "motor.yaml").write_text(yaml.safe_dump({"sample_rate": 500, "joints": ["shaft"], **speed}))
+    assert main(["export", str(path), "--to", "c", "-o", str(tmp_path)]) == 2
+    assert main(["export", str(path), "--to", "ros2_control", "-o", str(tmp_path)]) == 0
+    assert "shaft: none, not certified" in capsys.readouterr().out
+    written = yaml.safe_load((tmp_path / "controllers.yaml").read_text())
+    assert written["repetitive_controller"]["ros__parameters"]["angle_joints"] == ["shaft"]

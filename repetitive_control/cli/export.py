@@ -11,12 +11,15 @@ from typing import Any
 
 from ..designing.coupled import in_single_precision
 from ..designing.designer import Design, design
+from ..designing.joints import design_joints
 from ..export.c_layout import TARGETS
 from ..export.c_source import CSource, without_motion_record, without_rollback
-from ..export.controller_manager import controllers_yaml
+from ..export.controller_manager import controllers_yaml, network_name
 from ..export.program import Program
 from ..export.program_json import json_text
 from ..export.single_precision import Rounding, check_rounding, rounded
+from ..loop.coupled_plants import is_coupled
+from ..loop.problem import has_plant
 from ..recordings.writing import write_atomically
 from ..settings import Settings, SettingsError
 from .common import add_settings, chosen_settings, percent, print_json, table
@@ -64,13 +67,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_slowdown(parser)
 
 
-def joint_programs(settings: Settings, slowdown: float) -> tuple[dict[str, Design], dict[str, Program]]:
-    """Both are keyed by joint. Settings that name none give one, named "controller"."""
-    designs, programs = {}, {}
-    for joint in settings["joints"] or ("controller",):
+def joint_programs(
+    settings: Settings, slowdown: float, untuned: bool = False
+) -> tuple[dict[str, Design], dict[str, Program]]:
+    """Both are keyed by joint. Settings that name none give one, named "controller". `untuned` needs no plant."""
+    joints, designs, programs = settings["joints"], {}, {}
+    if joints and (untuned or is_coupled(settings)):
+        designs = dict(zip(joints, design_joints(settings), strict=True))
+    for joint in joints or ("controller",):
         try:
-            designs[joint] = design(settings, joint=joint if settings["joints"] else None)
-            programs[joint] = Program.of_design(designs[joint], slowdown)
+            if joint not in designs:
+                designs[joint] = design(settings, joint=joint if joints else None)
+            programs[joint] = Program.of_design(designs[joint], slowdown, untuned)
         except SettingsError as error:
             raise SettingsError(f"joint {joint}: {error}" if settings.members("joint") else str(error)) from None
     return designs, programs
@@ -82,7 +90,10 @@ def left_behind(designs: Mapping[str, Design]) -> list[str]:
         "camera.measure": "The camera is not exported: the measurement has to arrive as a number.",
         "state_file": "`state_file` is not exported: the network starts with nothing learned.",
     }
-    return [note for name, note in notes.items() if any(each.settings[name] for each in designs.values())]
+    found = [note for name, note in notes.items() if any(each.settings[name] for each in designs.values())]
+    if not all(has_plant(each.settings) for each in designs.values()):
+        found.append("With no plant nothing is learned or certified. The verb autotune tunes the running plugin.")
+    return found
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -94,10 +105,11 @@ def execute(arguments: argparse.Namespace) -> int:
         raise SettingsError(f"-o {arguments.output}: is a file, not a folder")
     if arguments.to == "ros2_control":
         settings.require("joints")
-    designs, programs = joint_programs(settings, arguments.slowdown)
+    designs, programs = joint_programs(settings, arguments.slowdown, untuned=arguments.to == "ros2_control")
     export = _Export(notes=left_behind(designs))
     for joint, program in programs.items():
         export.figures[joint] = {"method": designs[joint].method, "step_rate": program.step_rate}
+        export.figures[joint] |= {} if designs[joint].certificate.stable else {"certified": False}
     if arguments.to == "c":
         for asked, leaner in (
             (arguments.no_rollback, without_rollback),
@@ -108,7 +120,7 @@ def execute(arguments: argparse.Namespace) -> int:
     else:
         suffix, text = (".json", json_text) if arguments.to == "json" else (".network", Program.text)
         for joint, program in programs.items():
-            export.add(re.sub(r"[^\w-]", "_", joint) + suffix, text(program))
+            export.add(network_name(joint, suffix), text(program))
         if arguments.to == "ros2_control":
             paths = [folder / name for name in export.files]
             export.add("controllers.yaml", controllers_yaml(designs, paths, arguments.slowdown))
@@ -181,7 +193,8 @@ def _as_dict(rounding: Rounding) -> dict[str, Any]:
 
 
 def _described(joint: str, figures: Mapping[str, Any]) -> str:
-    text = f"  {joint}: {figures['method']}, certified stable, {figures['step_rate']:g} steps a second"
+    verdict = "certified stable" if figures.get("certified", True) else "not certified"
+    text = f"  {joint}: {figures['method']}, {verdict}, {figures['step_rate']:g} steps a second"
     text += _memory(figures)
     if "rounding" not in figures or not figures["rounding"]["duration"]:
         return text

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ..designing.designer import Design
 from ..designing.protections import command_interface
-from ..settings import SettingsError
+from ..loop.problem import has_plant
+from ..settings import Settings, SettingsError
 
 CONTROLLER, PLUGIN = "repetitive_controller", "repetitive_control_plugins/RepetitiveController"
 
@@ -36,17 +38,30 @@ def update_rate(designs: Mapping[str, Design], slowdown: float) -> int:
 
 
 def angle_joints(designs: Mapping[str, Design]) -> list[str]:
-    """Those whose position gives a phase."""
-    needed = (
-        design.settings["phase.joint"] or joint
-        for joint, design in designs.items()
-        if design.settings["phase.source"] == "angle"
-    )
+    """Those whose position gives a phase, or may turn out to when a joint with no plant is tuned."""
+
+    def needs_one(settings: Settings) -> bool:
+        may_turn = settings["phase.joint"] or settings["state_interface"] == "velocity"
+        return settings["phase.source"] == "angle" or bool(may_turn and not has_plant(settings))
+
+    needed = (each.settings["phase.joint"] or joint for joint, each in designs.items() if needs_one(each.settings))
     return list(dict.fromkeys(needed))
 
 
-def controllers_yaml(designs: Mapping[str, Design], files: list[Path], slowdown: float) -> str:
-    """`designs` are keyed by joint, and there is a file for each."""
+def network_name(joint: str, suffix: str = ".network") -> str:
+    return re.sub(r"[^\w-]", "_", joint) + suffix
+
+
+def controllers_yaml(
+    designs: Mapping[str, Design],
+    files: list[Path],
+    slowdown: float,
+    node: str = CONTROLLER,
+    angles: Sequence[str] = (),
+) -> str:
+    """`designs` are keyed by joint, and there is a file for each. `angles` are read besides those that they need."""
+    if len({str(file).lower() for file in files}) < len(files):
+        raise SettingsError("joints: two files would have one name; rename a joint")
     for design in designs.values():
         # A baseline on a speed may give a speed or a torque, and the wrong one would be obeyed.
         measured = design.settings["state_interface"]
@@ -59,14 +74,16 @@ def controllers_yaml(designs: Mapping[str, Design], files: list[Path], slowdown:
         "joints": list(designs),
         "state_interface": shared_setting(designs, "state_interface"),
         "command_interface": shared_setting(designs, "command_interface"),
-        "angle_joints": angle_joints(designs),
+        "angle_joints": list(dict.fromkeys([*angles, *angle_joints(designs)])),
         "network_files": [str(file.absolute()) for file in files],
     }
     if not parameters["angle_joints"]:  # ROS cannot tell the type of an empty list
         del parameters["angle_joints"]
     # Quoted as in JSON, because ROS reads a joint named y or on as a flag.
     lines = "".join(f"    {name}: {json.dumps(value, ensure_ascii=False)}\n" for name, value in parameters.items())
+    namespace, slash, name = node.strip("/").rpartition("/")
+    place = f"/{namespace}/" if slash else ""
     return (
-        f"controller_manager:\n  ros__parameters:\n    update_rate: {update_rate(designs, slowdown)}\n"
-        f"    {CONTROLLER}:\n      type: {PLUGIN}\n\n{CONTROLLER}:\n  ros__parameters:\n{lines}"
+        f"{place}controller_manager:\n  ros__parameters:\n    update_rate: {update_rate(designs, slowdown)}\n"
+        f"    {name}:\n      type: {PLUGIN}\n\n{place}{name}:\n  ros__parameters:\n{lines}"
     )

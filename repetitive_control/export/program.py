@@ -14,6 +14,7 @@ from ..kernel import Network, Runner
 from ..kernel.plan import Plan, Protection, numbers_of
 from ..kernel.runner import lay_out
 from ..loop.planning import planned
+from ..loop.problem import has_plant
 from ..settings import Settings, SettingsError
 from ..simulation.settings import build_machine
 
@@ -60,7 +61,8 @@ class Program:
     protection: Protection | None = None
 
     @classmethod
-    def of_design(cls, design: Design, slowdown: float = 1.0) -> Program:
+    def of_design(cls, design: Design, slowdown: float = 1.0, untuned: bool = False) -> Program:
+        """With `untuned` it may have no plant, and is then only the user's own loop, as in the node."""
         _check_slowdown(slowdown)
         problem, assembly, setpoint = design.problem, design.assembly, design.settings["setpoint"]
         if design.supervision:
@@ -74,7 +76,7 @@ class Program:
                 "Unset block.size and block.lead"
             )
         # Not even with allow_uncertified: nobody may be watching where an export runs.
-        if not design.certificate.stable:
+        if not design.certificate.stable and not (untuned and not has_plant(design.settings)):
             raise SettingsError(f"method: {design.method} is not certified stable: {design.certificate.reason}")
         made, rate = planned(assembly), assembly.command_rate / slowdown
         outline = replace(made.plan.outline, step_rate=rate, stands_alone=int(stands_alone(design)))

@@ -22,6 +22,7 @@ static void before(rc_onlooker *onlooker, rc_loop *loop)
 {
     rc_probe *probe = (rc_probe *)onlooker;
     double *row = row_at(probe, probe->recorded);
+    probe->interrupted |= probe->recorded >= probe->limit;
     probe->is_sample = !probe->interrupted && !loop->axes[0]->phase;
     for (int32_t i = 0; probe->is_sample && i < probe->count; i++, row += RC_ROW_OF_JOINT) {
         row[RC_ROW_MEASUREMENT] = loop->axes[i]->measured;
@@ -72,7 +73,8 @@ static void interrupt(rc_onlooker *onlooker)
 
 void rc_probe_init(rc_probe *probe, int32_t joints, double *rows, int64_t capacity)
 {
-    const rc_probe fresh = {{before, after, interrupt}, joints, 0, 0, rows, capacity, 0, RC_NAN, RC_NAN, 0, 0, 0, 0};
+    const rc_probe fresh = {
+        {before, after, interrupt}, joints, 0, 0, rows, capacity, 0, INT64_MAX, RC_NAN, RC_NAN, 0, 0, 0, 0};
     *probe = fresh;
 }
 

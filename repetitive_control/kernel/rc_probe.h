@@ -25,6 +25,7 @@ typedef struct {
     double *rows; /* a ring */
     int64_t capacity;
     int64_t recorded;
+    int64_t limit; /* to record more than this is an interruption */
     double frequency, late;
     int32_t is_sample;
 

@@ -10,14 +10,16 @@
 
 #include "core/control_loop.hpp"
 #include "core/diagnosis.hpp"
+#include "core/trial.hpp"
 #include "qos.hpp"
 
 namespace repetitive_control {
 
 class Diagnostics {
 public:
-    Diagnostics(Node &node, std::shared_ptr<ControlLoop> loop)
-        : loop_(loop), diagnosis_(loop->setup()), name_(node.get_node_base_interface()->get_fully_qualified_name()),
+    Diagnostics(Node &node, std::shared_ptr<ControlLoop> loop, std::shared_ptr<Trial> trial)
+        : loop_(loop), trial_(trial), diagnosis_(loop->setup()),
+          name_(node.get_node_base_interface()->get_fully_qualified_name()),
           logger_(node.get_logger()), clock_(node.get_clock()),
           publisher_(make_publisher<diagnostic_msgs::msg::DiagnosticArray>(node, "/diagnostics", 10))
     {
@@ -28,7 +30,7 @@ public:
     {
         const std::lock_guard lock(mutex_);
         const std::chrono::duration<double> now = std::chrono::steady_clock::now().time_since_epoch();
-        const auto [statuses, errors] = diagnosis_.examine(loop_->report(), now.count());
+        const auto [statuses, errors] = diagnosis_.examine(loop_->report(), now.count(), trial_->progress());
         for (const std::string &error : errors)
             RCLCPP_ERROR(logger_, "%s", error.c_str());
         diagnostic_msgs::msg::DiagnosticArray message;
@@ -49,6 +51,7 @@ public:
 private:
     std::mutex mutex_;
     std::shared_ptr<ControlLoop> loop_;
+    std::shared_ptr<Trial> trial_;
     Diagnosis diagnosis_;
     std::string name_;
     rclcpp::Logger logger_;

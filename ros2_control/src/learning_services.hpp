@@ -26,9 +26,13 @@ inline std::vector<rclcpp::ServiceBase::SharedPtr> offer_learning_services(rclcp
         }
     };
     auto reset = [loop](Trigger::Request::SharedPtr, Trigger::Response::SharedPtr response) {
-        loop->reset();
-        response->success = true;
-        response->message = "what was learned is forgotten";
+        try {
+            loop->reset();
+            response->success = true;
+            response->message = "what was learned is forgotten";
+        } catch (const Refusal &refusal) {
+            response->message = refusal.what();
+        }
     };
     return {node.create_service<SetBool>("~/freeze", freeze), node.create_service<Trigger>("~/reset", reset)};
 }

@@ -9,6 +9,7 @@
 #include <controller_interface/chainable_controller_interface.hpp>
 #include <pluginlib/class_list_macros.hpp>
 
+#include "autotune_services.hpp"
 #include "core/control_loop.hpp"
 #include "core/gate.hpp"
 #include "diagnostics.hpp"
@@ -56,6 +57,7 @@ public:
             return refuse("each joint needs one state and one command interface, and each angle a position");
         if (!parameters_->activate())
             return refuse("the joints, an interface or max_missed_cycles have changed; configure the controller again");
+        trial_->cancel("the controller was deactivated"); // if the timer has not yet
         loop_->start(is_in_chained_mode() ? reference_interfaces_.data() : nullptr);
         failed_ = false;
         gate_.open();
@@ -148,7 +150,9 @@ private:
         signals_.emplace(node, setup_);
         subscriptions_ = subscribe_to_inputs(node, loop_);
         services_ = offer_learning_services(node, loop_);
-        diagnostics_ = std::make_shared<Diagnostics>(node, loop_);
+        trial_ = std::make_shared<Trial>(loop_);
+        autotune_.emplace(node, trial_);
+        diagnostics_ = std::make_shared<Diagnostics>(node, loop_, trial_);
         timer_ = node.create_wall_timer(std::chrono::milliseconds(100), [own = diagnostics_] { own->publish(); });
     }
 
@@ -156,6 +160,8 @@ private:
     {
         timer_.reset();
         diagnostics_.reset();
+        autotune_.reset();
+        trial_.reset();
         services_.clear();
         subscriptions_.clear();
         signals_.reset();
@@ -183,6 +189,8 @@ private:
     std::optional<Signals> signals_;
     Subscriptions subscriptions_;
     std::vector<rclcpp::ServiceBase::SharedPtr> services_;
+    std::shared_ptr<Trial> trial_;
+    std::optional<AutotuneServices> autotune_;
     std::shared_ptr<Diagnostics> diagnostics_;
     rclcpp::TimerBase::SharedPtr timer_;
 };

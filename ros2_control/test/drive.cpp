@@ -1,7 +1,7 @@
 // Runs the core for test/test_plugin_core.py. `drive RATE STATE_INTERFACE COMMAND_INTERFACE JOINT... [-- ANGLE_JOINT...]`
 // answers each line of its input with one of its own, which is the reason if it is refused:
 //   plant FILE JOINT FIELD        from then on, the plant's state is added to the first joint's measurement
-//   design FILE                   the first sets the loop up, and the others are swapped in
+//   design COUNT FILE...          the first sets the loop up, and the others are swapped in
 //   start topic|chained, stop     the latter answers with the commands
 //   refer JOINT_NUMBER VALUE      by the way that the loop was started with
 //   freeze 0|1, reset
@@ -9,6 +9,10 @@
 //   cycle_start STAMP /PROGRAM    the clock of the stamps is the sum of the cycles' nanoseconds
 //   cycle NANOSECONDS STATE...    answers with 0 for an error or else 1, the first measurement, and the commands
 //   diagnose                      answers with the statuses and the new errors, as JSON
+// And for autotune, whose clock is that of the stamps:
+//   begin PATIENCE ANGLE_JOINT..., burst COUNT VALUE..., try COUNT FILE..., end 0|1
+//   read ROW                      answers with the failure, a bar, and the values
+//   tend                          answers with why it has given up, if it has
 #include <algorithm>
 #include <cmath>
 #include <cstdlib>
@@ -19,6 +23,7 @@
 #include "core/control_loop.hpp"
 #include "core/diagnosis.hpp"
 #include "core/plant.hpp"
+#include "core/trial.hpp"
 
 using namespace repetitive_control;
 
@@ -29,6 +34,14 @@ std::string word()
     std::string text;
     std::cin >> text;
     return text;
+}
+
+template <typename Convert> auto counted(Convert convert)
+{
+    std::vector<decltype(convert(""))> items(std::stoul(word()));
+    for (auto &item : items)
+        item = convert(word());
+    return items;
 }
 
 class Driver {
@@ -42,40 +55,67 @@ public:
             const std::string joint = word();
             port_ = plant_->port(joint, word());
         } else if (verb == "design" && loop_) {
-            loop_->offer(load_designs({read_file(word())}, setup_));
+            loop_->offer(load_designs(counted(read_file), setup_));
         } else if (verb == "design") {
-            loop_.emplace(setup_, load_designs({read_file(word())}, setup_));
+            loop_ = std::make_shared<ControlLoop>(setup_, load_designs(counted(read_file), setup_));
+            trial_.emplace(loop_);
         } else if (verb == "start") {
             chained_ = word() == "chained";
-            loop_.value().start(chained_ ? chain_.data() : nullptr);
+            loop_->start(chained_ ? chain_.data() : nullptr);
         } else if (verb == "stop") {
-            loop_.value().stop();
+            loop_->stop();
             print_commands();
         } else if (verb == "refer") {
             const size_t joint = std::stoul(word());
             if (chained_)
                 chain_.at(joint) = std::stod(word());
             else
-                loop_.value().refer(joint, std::stod(word()));
+                loop_->refer(joint, std::stod(word()));
         } else if (verb == "freeze") {
-            loop_.value().freeze(word() == "1");
+            loop_->freeze(word() == "1");
         } else if (verb == "reset") {
-            loop_.value().reset();
+            loop_->reset();
         } else if (verb == "frequency") {
-            loop_.value().tell_frequency(std::stod(word()));
+            loop_->tell_frequency(std::stod(word()));
         } else if (verb == "cycle_start") {
             const int64_t stamp = std::stoll(word());
-            loop_.value().expect_cycle(stamp, word().substr(1));
+            loop_->expect_cycle(stamp, word().substr(1));
         } else if (verb == "cycle") {
             cycle(std::stoll(word()));
         } else if (verb == "diagnose") {
             diagnose();
         } else {
-            std::abort();
+            tune(verb, trial_.value(), static_cast<double>(now_) * 1e-9);
         }
     }
 
 private:
+    void tune(const std::string &verb, Trial &trial, double now)
+    {
+        if (verb == "begin") {
+            const double patience = std::stod(word());
+            Trial::Texts angles(chain_.size());
+            std::generate(angles.begin(), angles.end(), word);
+            trial.begin("test", angles, patience, now);
+        } else if (verb == "burst") {
+            trial.add_to_burst("test", counted([](const std::string &text) { return std::stod(text); }));
+            trial.play("test");
+        } else if (verb == "try") {
+            trial.apply("test", counted(read_file));
+        } else if (verb == "end") {
+            trial.end("test", word() == "1");
+        } else if (verb == "read") {
+            const Trial::News news = trial.read("test", std::stoll(word()), now);
+            std::cout << news.failure << '|';
+            for (const double value : news.rows)
+                std::cout << value << ' ';
+        } else if (verb == "tend") {
+            std::cout << trial.tend(now);
+        } else {
+            std::abort();
+        }
+    }
+
     void cycle(int64_t period)
     {
         std::vector<double> measurements(setup_.states().size());
@@ -86,7 +126,7 @@ private:
             plant_->advance(period);
             measurements[0] += plant_->value(port_);
         }
-        const bool ok = loop_.value().update(period, measurements.data(), now_ += period);
+        const bool ok = loop_->update(period, measurements.data(), now_ += period);
         if (plant_)
             plant_->command(0, loop_->command(0));
         if (heap_calls() != before)
@@ -103,7 +143,7 @@ private:
 
     void diagnose()
     {
-        const auto [statuses, errors] = diagnosis_.examine(loop_.value().report(), seconds_ += 1);
+        const auto [statuses, errors] = diagnosis_.examine(loop_->report(), seconds_ += 1);
         std::cout << '{';
         for (const Status &status : statuses) {
             std::cout << '"' << status.part << "\": {";
@@ -121,7 +161,8 @@ private:
     Diagnosis diagnosis_;
     double seconds_ = 0;
     int64_t now_ = 0;
-    std::optional<ControlLoop> loop_;
+    std::shared_ptr<ControlLoop> loop_;
+    std::optional<Trial> trial_;
     std::vector<double> chain_;
     bool chained_ = false;
     std::optional<Plant> plant_;

@@ -4,6 +4,16 @@
 #include <cmath>
 
 namespace repetitive_control {
+namespace {
+
+std::vector<int32_t> match(const Joint &next, const Joint &old)
+{
+    std::vector<int32_t> sources(next.runtime.program.network.signal_count);
+    rc_match(&next.runtime.plan, &old.runtime.plan, sources.data());
+    return sources;
+}
+
+} // namespace
 
 ControlLoop::ControlLoop(const Setup &setup, Designs designs)
     : setup_(setup), received_(designs.size()), reports_(Report{std::vector<JointReport>(designs.size())}),
@@ -28,29 +38,101 @@ void ControlLoop::check_freezing(const Designs &designs) const
             throw Refusal("freeze: " + setup_.joints[i] + ": " + refusal);
 }
 
+ControlLoop::Orders ControlLoop::latest() const
+{
+    const Orders &last = *owned_.back();
+    return {last.designs, last.frozen, last.resets, last.probe, last.burst};
+}
+
+ControlLoop::Orders ControlLoop::latest_outside_trial() const
+{
+    if (owned_.back()->probe)
+        throw Refusal("autotune is running. Wait for it, or cancel it");
+    return latest();
+}
+
 void ControlLoop::check(const Designs &designs)
 {
     const std::lock_guard lock(outside_);
-    if (owned_.back()->frozen)
+    if (latest_outside_trial().frozen)
         check_freezing(designs);
 }
 
 void ControlLoop::offer(Designs designs)
 {
     const std::lock_guard lock(outside_);
-    post({std::move(designs), owned_.back()->frozen, owned_.back()->resets});
+    Orders orders = latest_outside_trial();
+    orders.designs = std::move(designs);
+    post(std::move(orders));
 }
 
 void ControlLoop::freeze(bool frozen)
 {
     const std::lock_guard lock(outside_);
-    post({owned_.back()->designs, frozen, owned_.back()->resets});
+    Orders orders = latest_outside_trial();
+    orders.frozen = frozen;
+    post(std::move(orders));
 }
 
 void ControlLoop::reset()
 {
     const std::lock_guard lock(outside_);
-    post({owned_.back()->designs, owned_.back()->frozen, owned_.back()->resets + 1});
+    Orders orders = latest_outside_trial();
+    orders.resets++;
+    post(std::move(orders));
+}
+
+void ControlLoop::begin_trial(std::shared_ptr<Probe> probe)
+{
+    const std::lock_guard lock(outside_);
+    Orders orders = latest_outside_trial();
+    if (!active_ || !reports_.read().running)
+        throw Refusal(active_ ? "the controller is waiting for a measurement" : "the controller is not active");
+    // What is set aside is then what has been asked for.
+    if (posted_)
+        throw Refusal("a change is under way, and waits for the manager's next cycle");
+    if (orders.frozen)
+        throw Refusal("the learning is frozen");
+    for (const auto &joint : orders.designs) {
+        if (joint->is_of_version_1())
+            throw Refusal("a network of version 1 cannot be set aside. Export it again");
+        if (joint->learns() && !joint->runtime.plan.outline->stands_alone)
+            throw Refusal("autotune listens with the learning off, and the baseline alone is not stable");
+    }
+    orders.probe = std::move(probe);
+    post(std::move(orders));
+}
+
+void ControlLoop::play(std::shared_ptr<const Burst> burst)
+{
+    const std::lock_guard lock(outside_);
+    Orders orders = latest();
+    orders.burst = std::move(burst);
+    post(std::move(orders));
+}
+
+void ControlLoop::try_out(Designs designs)
+{
+    const std::lock_guard lock(outside_);
+    Orders orders = latest();
+    // The client has its settings from a file, and with the wrong one the machine would move.
+    for (size_t i = 0; i < designs.size(); i++)
+        if (const std::string name = designs[i]->difference_from(*orders.designs.at(i)); !name.empty())
+            throw Refusal(setup_.joints[i] + ": the settings differ in " + name + " from the design that is running. " +
+                          "Give the settings that it was exported from, or send these first");
+    orders.designs = std::move(designs);
+    post(std::move(orders));
+}
+
+void ControlLoop::end_trial(bool keep)
+{
+    const std::lock_guard lock(outside_);
+    Orders orders = latest();
+    if (const auto &aside = owned_.back()->aside; aside && !keep)
+        orders.designs = aside->designs;
+    orders.probe = nullptr;
+    orders.burst = nullptr;
+    post(std::move(orders));
 }
 
 void ControlLoop::post(Orders orders)
@@ -59,24 +141,51 @@ void ControlLoop::post(Orders orders)
         throw Refusal("the new designs are for another number of joints");
     if (orders.frozen)
         check_freezing(orders.designs);
+    orders.number = owned_.back()->number + 1;
     if (posted_.exchange(nullptr))
         owned_.pop_back();
     // The cycle may still be going over from the last but one that it took.
     while (owned_.size() > 2)
         owned_.pop_front();
     const Orders &before = *owned_.back();
-    for (size_t i = 0; i < orders.designs.size(); i++) {
-        const Joint &next = *orders.designs[i], &old = *before.designs[i];
-        Succession &succession = orders.successions.emplace_back(Succession{before.successions[i].keeper, {}});
-        if (!next.has_controller_of(old)) {
-            succession = {orders.designs[i], std::vector<int32_t>(next.runtime.program.network.signal_count)};
-            rc_match(&next.runtime.plan, &old.runtime.plan, succession.sources.data());
-        }
-    }
+    (before.aside && orders.designs == before.aside->designs ? plan_way_back : plan_successions)(orders, before);
     posted_ = owned_.emplace_back(std::make_unique<Orders>(std::move(orders))).get();
     if (!active_) {
         take_orders();
         publish_report();
+    }
+}
+
+void ControlLoop::plan_successions(Orders &orders, const Orders &before)
+{
+    const bool sets_aside = orders.probe && !before.aside && orders.designs != before.designs;
+    for (size_t i = 0; i < orders.designs.size(); i++) {
+        const Joint &next = *orders.designs[i], &old = *before.designs[i];
+        if (!sets_aside && next.has_controller_of(old))
+            orders.successions.push_back({before.successions[i].keeper, {}});
+        else
+            orders.successions.push_back({orders.designs[i], match(next, old)});
+    }
+    orders.aside = orders.probe ? before.aside : nullptr;
+    if (!sets_aside)
+        return;
+    const auto any = [&](auto holds) { return std::any_of(before.designs.begin(), before.designs.end(), holds); };
+    const bool can_wait = any([](const auto &joint) { return joint->learns(); }) &&
+                          !any([](const auto &joint) { return !joint->freeze_refusal().empty(); });
+    Designs keepers;
+    for (const Succession &succession : before.successions)
+        keepers.push_back(succession.keeper);
+    orders.aside = std::make_shared<const Aside>(Aside{before.designs, keepers, orders.designs, can_wait});
+}
+
+// Only the cycle knows whether the old designs are still in step with the machine, so this is for if they are not.
+void ControlLoop::plan_way_back(Orders &orders, const Orders &before)
+{
+    const Aside &aside = *before.aside;
+    for (size_t i = 0; i < orders.designs.size(); i++) {
+        const bool is_plain = before.successions[i].keeper == aside.plain[i];
+        orders.detour.push_back(is_plain ? std::vector<int32_t>() : match(*aside.plain[i], *before.designs[i]));
+        orders.successions.push_back({aside.keepers[i], match(*aside.designs[i], *aside.plain[i])});
     }
 }
 
@@ -102,7 +211,9 @@ void ControlLoop::expect_cycle(int64_t stamp, const std::string &program)
 Report ControlLoop::report()
 {
     const std::lock_guard lock(outside_);
-    return reports_.read();
+    Report report = reports_.read();
+    report.obeyed = report.orders == owned_.back()->number;
+    return report;
 }
 
 void ControlLoop::start(double *chained)
@@ -130,6 +241,8 @@ void ControlLoop::stop()
     forget_references();
     chained_ = nullptr;
     take_orders();
+    if (obeyed_->probe) // it may have joined only now
+        obeyed_->probe->runtime.interrupted = 1;
     publish_report();
 }
 
@@ -143,8 +256,11 @@ void ControlLoop::take_orders()
     // The new design may be one that cannot be frozen, and so may the old one.
     for (size_t i = 0; obeyed_->frozen && !orders->frozen && i < axes_.size(); i++)
         rc_axis_freeze(axes_[i], 0);
-    if (orders->designs != obeyed_->designs)
+    if (!orders->detour.empty())
+        go_back(*orders);
+    else if (orders->designs != obeyed_->designs)
         swap_in(*orders);
+    follow_probe(*orders);
     for (size_t i = 0; !obeyed_->frozen && orders->frozen && i < axes_.size(); i++)
         rc_axis_freeze(axes_[i], 1);
     if (orders->resets != obeyed_->resets)
@@ -154,12 +270,20 @@ void ControlLoop::take_orders()
 
 void ControlLoop::swap_in(const Orders &orders)
 {
+    const bool sets_aside = orders.aside && !obeyed_->aside && orders.aside->can_wait && loop_.running;
+    if (sets_aside) {
+        Probe &probe = *orders.probe;
+        std::copy(axes_.begin(), axes_.end(), probe.reserve_axes.begin());
+        probe.reserve = loop_;
+        probe.reserve.axes = probe.reserve_axes.data();
+        probe.reserve.onlooker = nullptr;
+    }
     for (size_t i = 0; i < axes_.size(); i++) {
         const auto &[keeper, sources] = orders.successions[i];
         rc_axis *next = &orders.designs[i]->runtime.axis, *old = axes_[i];
         next->controller = &keeper->runtime.controller;
-        rc_axis_take_over(next, old, sources.empty() ? nullptr : sources.data());
-        if (!sources.empty())
+        (sets_aside ? rc_axis_set_aside : rc_axis_take_over)(next, old, sources.empty() ? nullptr : sources.data());
+        if (!sources.empty() && !sets_aside)
             rc_axis_freeze(next, next->frozen);
         if (next->protection->setpoint != old->protection->setpoint)
             rc_axis_refer(next, next->protection->setpoint);
@@ -168,12 +292,51 @@ void ControlLoop::swap_in(const Orders &orders)
     rc_loop_retuned(&loop_);
 }
 
+void ControlLoop::go_back(const Orders &orders)
+{
+    const Probe &probe = *obeyed_->probe;
+    if (probe.reserve.axes && !probe.runtime.interrupted) {
+        for (size_t i = 0; i < axes_.size(); i++) {
+            rc_axis_bring_back(probe.reserve_axes[i], axes_[i]);
+            rc_axis_freeze(axes_[i] = probe.reserve_axes[i], 0);
+        }
+        return;
+    }
+    // By way of the baseline, so that nothing that the failed design has learned is kept.
+    for (size_t i = 0; i < axes_.size(); i++) {
+        if (!orders.detour[i].empty()) {
+            rc_axis *plain = &obeyed_->aside->plain[i]->runtime.axis;
+            rc_motion_reset(&plain->motion);
+            rc_axis_take_over(plain, axes_[i], orders.detour[i].data());
+            rc_axis_freeze(axes_[i] = plain, 0);
+        }
+        rc_motion_reset(&orders.designs[i]->runtime.axis.motion);
+    }
+    const int32_t fault = loop_.fault;
+    swap_in(orders);
+    loop_.fault = fault; // the old settings cure nothing
+}
+
+void ControlLoop::follow_probe(const Orders &orders)
+{
+    if (obeyed_->probe && obeyed_->probe != orders.probe)
+        rc_probe_leave(&obeyed_->probe->runtime, &loop_);
+    if (!orders.probe)
+        return;
+    Probe &probe = *orders.probe;
+    rc_probe_join(&probe.runtime, &loop_, probe.reserve.axes ? &probe.reserve : nullptr);
+    if (orders.burst && orders.burst != obeyed_->burst)
+        rc_probe_play(&probe.runtime, orders.burst->data(), static_cast<int64_t>(orders.burst->size() / axes_.size()));
+}
+
 bool ControlLoop::update(int64_t period, const double *states, int64_t now)
 {
     if (std::none_of(axes_.begin(), axes_.end(), [](const rc_axis *axis) { return axis->phase; }))
         take_orders();
     for (size_t i = 0; i < axes_.size(); i++)
         rc_axis_refer(axes_[i], chained_ ? chained_[i] : received_[i].exchange(NAN));
+    if (obeyed_->probe)
+        obeyed_->probe->before_steps();
     if (rc_loop_arrive(&loop_, &cycles_.clock, cycles_.stamp_after(period), 1)) {
         // Only now, or the first of the missed cycles would take it.
         give_phase(states, now);
@@ -201,15 +364,28 @@ void ControlLoop::give_phase(const double *states, int64_t now)
 {
     const CycleStart &start = starts_.read();
     const double late = take_lateness(start, now), frequency = frequency_.exchange(NAN);
+    const auto give = [&](const std::vector<rc_axis *> &axes, const Designs &designs) {
+        for (size_t i = 0; i < axes.size(); i++) {
+            rc_follower *follower = axes[i]->controller->follower;
+            if (!follower)
+                continue;
+            const std::optional<size_t> angle = designs[i]->angle_state();
+            follower->angle = angle ? states[*angle] : NAN;
+            follower->frequency = frequency;
+            follower->late = late;
+            follower->program = std::isnan(late) ? 0 : start.program;
+        }
+    };
+    give(axes_, obeyed_->designs);
+    Probe *probe = obeyed_->probe.get();
+    if (!probe)
+        return;
+    if (probe->reserve.axes)
+        give(probe->reserve_axes, obeyed_->aside->designs);
+    rc_probe_tell(&probe->runtime, frequency, late);
     for (size_t i = 0; i < axes_.size(); i++) {
-        rc_follower *follower = axes_[i]->controller->follower;
-        if (!follower)
-            continue;
-        const std::optional<size_t> angle = obeyed_->designs[i]->angle_state();
-        follower->angle = angle ? states[*angle] : NAN;
-        follower->frequency = frequency;
-        follower->late = late;
-        follower->program = std::isnan(late) ? 0 : start.program;
+        const double angle = probe->angle_states[i] ? states[*probe->angle_states[i]] : NAN;
+        axes_[i]->angle = std::abs(angle) < 1e12 ? angle : NAN;
     }
 }
 
@@ -255,12 +431,18 @@ void ControlLoop::publish_report()
         report.joints[i] = {rc_status_of(&loop_, static_cast<int32_t>(i)), axis.counts, axis.guard.level,
                             axis.guard.uncorrected, axis.protection->guarded != 0};
     }
+    report.orders = obeyed_->number;
     report.active = active_;
     report.running = loop_.running;
     report.failed = failed();
     report.fault = fault_;
     report.clock = cycles_.clock;
+    // Whoever sees the report finds its samples recorded, and whoever sees an interruption finds its cause.
+    if (obeyed_->probe)
+        obeyed_->probe->show_rows();
     reports_.publish();
+    if (obeyed_->probe)
+        obeyed_->probe->show_interruption();
 }
 
 } // namespace repetitive_control

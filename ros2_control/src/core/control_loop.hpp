@@ -10,6 +10,7 @@
 
 #include "joint.hpp"
 #include "latest.hpp"
+#include "probe.hpp"
 #include "report.hpp"
 
 namespace repetitive_control {
@@ -30,6 +31,12 @@ public:
     // It starts with the first sample that is not before the stamp; with 0, with the next.
     void expect_cycle(int64_t stamp, const std::string &program);
     Report report();
+
+    // For autotune, likewise. Until its end, `check`, `offer`, `freeze` and `reset` are refused.
+    void begin_trial(std::shared_ptr<Probe> probe);
+    void play(std::shared_ptr<const Burst> burst);
+    void try_out(Designs designs); // the first learn nothing, and those that were running are set aside
+    void end_trial(bool keep);     // unless it is to keep what runs, what was set aside comes back
 
     // Never during an update. `chained` is where another controller writes a reference for each joint, or null. It is
     // cleared whenever the loop starts or stops, since a reference from before a pause must not move the machine.
@@ -53,12 +60,27 @@ private:
         std::vector<int32_t> sources;  // from rc_match; empty if the controller stays
     };
 
+    // What ran before autotune.
+    struct Aside {
+        Designs designs, keepers;
+        Designs plain; // that took over from it
+        bool can_wait; // it has a correction that can be kept in phase meanwhile
+    };
+
     // All that is asked for, in one piece: a freeze must never meet a design that it was not checked against.
     struct Orders {
         Designs designs;
         bool frozen = false;
         uint64_t resets = 0;
+        std::shared_ptr<Probe> probe = nullptr;
+        std::shared_ptr<const Burst> burst = nullptr;
+
+        // The rest follows from the orders before.
+        uint64_t number = 0;
         std::vector<Succession> successions = {};
+        std::shared_ptr<const Aside> aside = nullptr;
+        // Only on the way back to that: from rc_match, for the plain designs. Empty where one is running.
+        std::vector<std::vector<int32_t>> detour = {};
     };
 
     struct CycleStart {
@@ -68,9 +90,15 @@ private:
     };
 
     void check_freezing(const Designs &designs) const;
+    Orders latest() const;
+    Orders latest_outside_trial() const;
     void post(Orders orders);
+    static void plan_successions(Orders &orders, const Orders &before);
+    static void plan_way_back(Orders &orders, const Orders &before);
     void take_orders();
     void swap_in(const Orders &orders);
+    void go_back(const Orders &orders);
+    void follow_probe(const Orders &orders);
     double take_lateness(const CycleStart &start, int64_t now);
     void give_phase(const double *states, int64_t now);
     rc_outcome step(const double *measurements);

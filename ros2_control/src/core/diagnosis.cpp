@@ -27,10 +27,10 @@ std::string text_of(rc_status status, const FaultReport &fault)
 
 } // namespace
 
-Diagnosis::Findings Diagnosis::examine(const Report &report, double seconds)
+Diagnosis::Findings Diagnosis::examine(const Report &report, double seconds, const std::optional<std::string> &autotune)
 {
-    Findings found{{of_loop(report)}, {}};
-    std::vector<std::string> states{state_of(found.statuses[0].message)};
+    Findings found{{of_loop(report, autotune)}, {}};
+    std::vector<std::string> states{state_of(found.statuses[0].message), autotune.value_or("")};
     for (size_t i = 0; i < before_.size(); i++) {
         found.statuses.push_back(of_joint(report, i));
         states.push_back(rc_status_text(report.joints[i].status));
@@ -66,7 +66,7 @@ std::string Diagnosis::cause(const FaultReport &fault) const
     return text.insert(text.find(':'), detail);
 }
 
-Status Diagnosis::of_loop(const Report &report) const
+Status Diagnosis::of_loop(const Report &report, const std::optional<std::string> &autotune) const
 {
     const std::string state = report.active ? "active" : "inactive";
     const double measured = rc_clock_pace(&report.clock) * setup_.update_rate;
@@ -75,6 +75,8 @@ Status Diagnosis::of_loop(const Report &report) const
         status.values.emplace_back("update rate (Hz)", number(setup_.update_rate));
         status.values.emplace_back("measured rate (Hz)", number(measured));
     }
+    if (autotune)
+        status.values.emplace_back("autotune", *autotune);
     if (report.failed || report.fault.count != faults_) {
         status.level = RC_ERROR;
         status.message = cause(report.fault);
@@ -85,6 +87,8 @@ Status Diagnosis::of_loop(const Report &report) const
     } else if (report.active && !report.running) {
         status.level = rc_status_level(RC_IS_WAITING);
         status.message = rc_status_text(RC_IS_WAITING);
+    } else if (autotune) {
+        status.message = "autotune: " + *autotune;
     }
     return status;
 }
@@ -102,6 +106,8 @@ Status Diagnosis::of_joint(const Report &report, size_t joint) const
     status.values = {{"state", state_of(status.message)},
                      {"guard", own.guarded ? "on" : "off"},
                      {"error RMS", number(std::sqrt((now.squared_error - before.squared_error) / samples))},
+                     {"ripple RMS", number(own.level)},
+                     {"uncorrected ripple RMS", number(own.uncorrected)},
                      {"rejection", number(own.uncorrected > 0 ? 1 - own.level / own.uncorrected : NAN)},
                      {"saturation", number(saturated)},
                      {"samples", std::to_string(now.samples)},

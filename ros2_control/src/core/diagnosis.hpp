@@ -1,6 +1,7 @@
 // Puts reports into words, as the node's diagnostics do.
 #pragma once
 
+#include <optional>
 #include <set>
 #include <string>
 #include <utility>
@@ -28,11 +29,11 @@ public:
     explicit Diagnosis(const Setup &setup) : setup_(setup), before_(setup.joints.size()) {}
 
     // The statuses are due once a second, and when a state has changed. Shares and means are since they last were.
-    Findings examine(const Report &report, double seconds);
+    Findings examine(const Report &report, double seconds, const std::optional<std::string> &autotune = {});
 
 private:
     std::string cause(const FaultReport &fault) const;
-    Status of_loop(const Report &report) const;
+    Status of_loop(const Report &report, const std::optional<std::string> &autotune) const;
     Status of_joint(const Report &report, size_t joint) const;
 
     const Setup setup_;

@@ -1,7 +1,10 @@
 #include "joint.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <sstream>
+
+#include "rc_loop.h"
 
 namespace repetitive_control {
 namespace {
@@ -63,6 +66,16 @@ size_t find_angle(const rc_phasing &phasing, const Setup &setup, const std::stri
                   ". Add that joint to angle_joints");
 }
 
+bool has_baseline(const rc_plan &plan)
+{
+    return plan.outline->feedback >= 0 && plan.network->signals[plan.outline->feedback].term_count;
+}
+
+const rc_outline *outline_of(const void *designs, int32_t place)
+{
+    return (*static_cast<const Designs *>(designs))[place]->runtime.plan.outline;
+}
+
 } // namespace
 
 std::vector<std::string> Setup::states() const
@@ -99,6 +112,19 @@ std::string Joint::freeze_refusal() const
     return "";
 }
 
+std::string Joint::difference_from(const Joint &other) const
+{
+    const auto differ = [](double a, double b) { return a != b && !(std::isnan(a) && std::isnan(b)); };
+    const rc_plan &own = runtime.plan, &others = other.runtime.plan;
+    const rc_signal &limits = own.network->signals[own.outline->output];
+    const rc_signal &other_limits = others.network->signals[others.outline->output];
+    if (differ(runtime.program.protection.setpoint, other.runtime.program.protection.setpoint))
+        return "setpoint";
+    if (differ(limits.low, other_limits.low) || differ(limits.high, other_limits.high))
+        return "command_limits";
+    return has_baseline(own) != has_baseline(others) ? "baseline" : "";
+}
+
 Designs load_designs(const std::vector<std::string> &texts, const Setup &setup)
 {
     const size_t count = setup.joints.size();
@@ -113,6 +139,8 @@ Designs load_designs(const std::vector<std::string> &texts, const Setup &setup)
             throw Refusal(setup.joints[i] + ": " + refusal.what());
         }
     }
+    if (const char *fault = rc_check_coupling(outline_of, &designs, static_cast<int32_t>(count)))
+        throw Refusal(fault);
     return designs;
 }
 

@@ -36,7 +36,10 @@ public:
 
     // These read nothing that a step changes.
     bool is_of_version_1() const { return network_.program().version == 1; }
+    bool learns() const { return runtime.plan.part_count || runtime.plan.phasing; }
+    // The outline is among the words, so a joint of another coupled design never has the same controller.
     bool has_controller_of(const Joint &other) const { return controller_words_ == other.controller_words_; }
+    std::string difference_from(const Joint &other) const; // a setting that tuning must leave alone; empty for none
     std::string freeze_refusal() const; // empty if it can be frozen
     std::optional<size_t> angle_state() const { return angle_state_; } // among Setup::states, if it needs one
 

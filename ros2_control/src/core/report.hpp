@@ -26,6 +26,8 @@ struct FaultReport {
 struct Report {
     std::vector<JointReport> joints;
     bool active = false, running = false, failed = false;
+    uint64_t orders = 0; // the number of those in force
+    bool obeyed = false; // they are the latest
     FaultReport fault{};
     rc_clock clock{};
 };
