@@ -7,7 +7,7 @@ PACKAGE = "repetitive_control"
 KERNEL = f"{PACKAGE}/kernel"
 
 # Each lower bound is run by `make test-oldest`. Those of the required libraries and of pytest are Ubuntu 24.04's.
-REQUIRED = ["numpy>=1.26.4", "scipy>=1.11.4", "matplotlib>=3.6.3", "PyYAML>=6.0.1"]
+REQUIRED = ["numpy>=1.26.4", "scipy>=1.11.4", "matplotlib>=3.6.3", "PyYAML>=6.0.1", "rich>=13.7.1"]
 READERS = {
     "bags": ["rosbags>=0.11.0", "lz4", "backports.zstd; python_version < '3.14'"],
     "xlsx": ["openpyxl>=3.1.2"],

@@ -9,13 +9,15 @@ from collections.abc import Sequence
 
 from ..recordings.errors import NO_MEMORY
 from ..settings import SettingsError
-from . import demo, design, export, identify, run, send, simulate, spectrum, table
+from . import autotune, demo, design, export, identify, run, send, simulate, spectrum, table, watch
 
 VERBS = {
     "demo": demo,
     "design": design,
     "simulate": simulate,
     "run": run,
+    "autotune": autotune,
+    "watch": watch,
     "spectrum": spectrum,
     "identify": identify,
     "export": export,
@@ -27,6 +29,7 @@ _NO_ROS = (
     "this verb needs ROS 2, but {} cannot be imported. Source your ROS installation, or on a machine without one "
     "install this package with its extra: pip install '.[jazzy]'"
 )
+_NO_RICH = "this verb needs the library rich. Run rosdep install again, or pip install rich"
 
 
 def parser() -> argparse.ArgumentParser:
@@ -51,7 +54,7 @@ def main(words: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         return 1
     except ModuleNotFoundError as error:
-        message, code = _NO_ROS.format(error.name), 2
+        message, code = _NO_RICH if error.name == "rich" else _NO_ROS.format(error.name), 2
     except (SettingsError, OSError) as error:
         message, code = str(error), 2
     except MemoryError:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import argparse
 
 from ..export.controller_manager import CONTROLLER, shared_setting, update_rate
-from ..settings import SettingsError
 from .common import add_settings, chosen_settings, print_json
 from .export import add_slowdown, joint_programs, left_behind
+from .live import chosen_timeout
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,17 +18,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    if not 0 < arguments.timeout <= 3600:
-        raise SettingsError("--timeout: must be above 0 and at most 3600 s")
-    settings = chosen_settings(arguments)
+    timeout, settings = chosen_timeout(arguments), chosen_settings(arguments)
     settings.require("joints")
-    designs, programs = joint_programs(settings, arguments.slowdown)
+    designs, programs = joint_programs(settings, arguments.slowdown, untuned=True)
     rate = update_rate(designs, arguments.slowdown)
     interfaces = shared_setting(designs, "state_interface"), shared_setting(designs, "command_interface")
     from ..ros.sending import send_networks
 
     texts = {joint: program.text() for joint, program in programs.items()}
-    send_networks(arguments.controller, texts, interfaces, arguments.timeout)
+    send_networks(arguments.controller, texts, interfaces, timeout)
     methods, notes = {joint: design.method for joint, design in designs.items()}, left_behind(designs)
     if arguments.json:
         print_json({"controller": arguments.controller, "methods": methods, "step_rate": rate, "notes": notes})

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
 from launch_ros.actions import LifecycleNode, Node
 
 from launch import LaunchContext, LaunchDescription
@@ -27,6 +27,11 @@ def arguments(**declared: tuple[str | None, str]) -> list[DeclareLaunchArgument]
 def _end_if_refused(event: Any, context: LaunchContext) -> Shutdown | None:
     """The node has said why. Any other end of it leaves the rest of a cell running."""
     return Shutdown() if event.returncode == 2 and not context.is_shutdown else None
+
+
+def how_to_watch(namespace: str, name: str = DEFAULT_NODE) -> LogInfo:
+    node = "/".join(filter(None, (namespace.strip("/"), name)))
+    return LogInfo(msg=f"To watch it: repetitive-control watch --controller /{node}")
 
 
 def controller(parameters: dict[str, Any], namespace: str, name: str = DEFAULT_NODE, **options: Any) -> LifecycleNode:
@@ -69,7 +74,8 @@ def fake_machine(
             remappings=_KEPT_INSIDE,
             on_exit=lambda _, context: None if context.is_shutdown else Shutdown(),
         )
-        return [machine, controller(parameters, given["namespace"], remappings=_KEPT_INSIDE)]
+        node = controller(parameters, given["namespace"], remappings=_KEPT_INSIDE)
+        return [how_to_watch(given["namespace"]), machine, node]
 
     declared = arguments(
         method=(default_method, "The control method."),

@@ -23,7 +23,7 @@ from ..designing.protections import command_interface
 from ..designing.settings_files import load_settings
 from ..export.program import plant_program
 from ..settings import SettingsError
-from .launching import arguments
+from .launching import arguments, how_to_watch
 
 PLUGINS = "repetitive_control_plugins"
 # A fake machine's time, faults and frames are not those of a real robot in the same domain.
@@ -68,6 +68,7 @@ class Bench:
         # That the manager passes its own on to the controllers is deprecated.
         rules = " ".join(f"--remap {old}:={new}" for old, new in self.remappings)
         return [
+            how_to_watch(self.given["namespace"]),
             Node(
                 package="robot_state_publisher",
                 executable="robot_state_publisher",

@@ -79,6 +79,14 @@ def spawn(stack, tmp_path):
 
 
 @pytest.fixture
+def verb(client, spawn):
+    """Starts a verb on the controller in the client's namespace."""
+    controller = f"{client.node.get_namespace()}/repetitive_controller"
+    command = [sys.executable, "-m", "repetitive_control"]
+    return lambda *words: spawn(*command, *words, "--controller", controller, "--timeout", 60)
+
+
+@pytest.fixture
 def start(client, spawn, tmp_path):
     """Starts the controller with the `run` verb, or the fake hardware, in the client's namespace."""
 
