@@ -20,6 +20,7 @@ from .diagnostics import Diagnostics
 from .outputs import Outputs
 from .shared_loop import SharedLoop
 from .topics import Topics
+from .wire import Joints, JointStateReader
 
 _PHASE_TOPICS = {"angle": "joint_states", "frequency": "~/frequency", "trigger": "~/cycle_start"}
 
@@ -46,6 +47,7 @@ class Inputs:
         self.hears_all = False  # each source of the phase, and not only those of the settings
         self._waited, self._last_read = 0.0, (False, time.monotonic())
         self._angles: dict[str, float | None] = {}  # by joint, since the last sample
+        self._reader = JointStateReader()
         self._sensors = {
             "~/frequency": (Float64, self._on_frequency),
             "~/cycle_start": (Header, self._on_cycle_start),
@@ -65,7 +67,7 @@ class Inputs:
             kind, callback = self._sensors[topic]
             # A small sample that is sent again comes too late, and holds up those behind it. A frame or a block is
             # split into many packets, of which a busy computer drops some.
-            self._topics.subscribe(kind, topic, callback, reliable=topic != "joint_states")
+            self._topics.subscribe(kind, topic, callback, reliable=topic != "joint_states", raw=topic == "joint_states")
         self._opened = _topic(settings)
 
     def select(self) -> None:
@@ -95,8 +97,13 @@ class Inputs:
             except ValueError as error:
                 self._log.warning(f"Ignored a reference: {error}.", throttle_duration_sec=5)
 
-    def _on_joint_state(self, message: JointState) -> None:
+    def _on_joint_state(self, data: bytes) -> None:
         arrival = time.monotonic()
+        try:
+            message = self._reader.read(data)
+        except ValueError as error:
+            self._log.warning(f"Ignored a message on joint_states: {error}", throttle_duration_sec=5)
+            return
         with self._shared.lock:
             if loop := self._listener("image"):
                 self._note_angles(loop, message)
@@ -108,21 +115,18 @@ class Inputs:
                 self._log.warning(
                     f"Waiting for {wanted}; joint_states names {list(message.name)}.", throttle_duration_sec=5
                 )
-            if not measurements:
-                self._note_angles(loop, message)
+            self._note_angles(loop, message)
             if measurements:  # otherwise it is just another publisher's message
-                angles = self._angles_for(loop, message)
-                self._answer(loop, arrival, message.header, lambda at: loop.sample(at, measurements, angles))
+                angles = self._take_angles(loop)
+                self._answer(loop, arrival, message.stamp, lambda at: loop.sample(at, measurements, angles))
 
-    def _note_angles(self, loop: ControlLoop, message: JointState) -> None:
+    def _note_angles(self, loop: ControlLoop, message: Joints) -> None:
         """An angle may come from another publisher than the measurements, and counts for the next sample."""
         for joint in filter(None, loop.angle_joints):
             if (angle := messages.read_joints(message, [joint], "position")) is not None:
                 self._angles[joint] = angle[0]
 
-    def _angles_for(self, loop: ControlLoop, message: JointState | None = None) -> list[float | None] | None:
-        if message:
-            self._note_angles(loop, message)
+    def _take_angles(self, loop: ControlLoop) -> list[float | None] | None:
         angles, self._angles = self._angles, {}
         return [angles.get(joint) for joint in loop.angle_joints] if angles else None
 
@@ -146,9 +150,8 @@ class Inputs:
             except ValueError as error:
                 self._log.error(f"Cannot read a frame: {error}", throttle_duration_sec=5)
                 measurements = [None] * len(loop.axes)
-            self._answer(
-                loop, arrival, message.header, lambda at: loop.sample(at, measurements, self._angles_for(loop))
-            )
+            stamp, angles = messages.nanoseconds(message.header.stamp), self._take_angles(loop)
+            self._answer(loop, arrival, stamp, lambda at: loop.sample(at, measurements, angles))
 
     def _on_block(self, message: JointState) -> None:
         arrival = time.monotonic()
@@ -159,16 +162,16 @@ class Inputs:
                 rows = messages.read_block(message, loop.joints)
                 if len(rows) != loop.samples_per_message:
                     raise ValueError(f"it has {len(rows)} samples, but block.size is {loop.samples_per_message}")
-                if not messages.nanoseconds(message.header.stamp):
+                if not (stamp := messages.nanoseconds(message.header.stamp)):
                     raise ValueError("it has no stamp, so its commands could not be timed")
             except ValueError as error:
                 self._log.error(f"Ignored a block: {error}.", throttle_duration_sec=5)
                 return
-            self._answer(loop, arrival, message.header, lambda at: loop.block(at, rows))
+            self._answer(loop, arrival, stamp, lambda at: loop.block(at, rows))
 
-    def _answer(self, loop: ControlLoop, arrival: float, header: Header, step: Callable[[int], Commands]) -> None:
+    def _answer(self, loop: ControlLoop, arrival: float, stamp: int, step: Callable[[int], Commands]) -> None:
         """`step` gives the commands for a stamp."""
-        stamp = messages.nanoseconds(header.stamp) or self._clock.now().nanoseconds
+        stamp = stamp or self._clock.now().nanoseconds
         try:
             commands = step(stamp)
             if commands and loop.running:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Duration, Time
@@ -22,7 +23,7 @@ def stamp(time: int) -> Time:
     return Time(sec=time // 1_000_000_000, nanosec=time % 1_000_000_000)
 
 
-def read_joints(message: JointState, joints: Sequence[str], fields: str | Sequence[str]) -> list[float | None] | None:
+def read_joints(message: Any, joints: Sequence[str], fields: str | Sequence[str]) -> list[float | None] | None:
     """Each joint's value in its field, or None where that is missing. None altogether if it names none of them."""
     places = [message.name.index(joint) if joint in message.name else None for joint in joints]
     if places.count(None) == len(places):

@@ -15,6 +15,7 @@ from ..running.control_loop import Commands, ControlLoop
 from ..settings import Settings
 from . import messages
 from .topics import Topics
+from .wire import float_array
 
 _KINDS = {"commands": Float64MultiArray, "joint_trajectory": JointTrajectory, "command_blocks": JointState}
 _SHOWN = ("reference", "error", "correction")
@@ -53,7 +54,7 @@ class Outputs:
         """In place of any that are still waiting. With no stamp, they start at once."""
         rate, self._waiting = len(commands) * loop.sample_rate, []
         if self._topic == "commands":
-            self._commands.publish(Float64MultiArray(data=commands[0]))
+            self._commands.publish(float_array(commands[0]))
             if len(commands) > 1:
                 self._waiting = commands[1:]
                 self._pacer.timer_period_ns = round(1e9 / rate)
@@ -72,7 +73,7 @@ class Outputs:
     def _send_next(self) -> None:
         with self._lock:
             if self._waiting:
-                self._commands.publish(Float64MultiArray(data=self._waiting.pop(0)))
+                self._commands.publish(float_array(self._waiting.pop(0)))
             if not self._waiting:
                 self._pacer.cancel()
 

@@ -37,7 +37,9 @@ class Topics:
                 self._create("publisher", topic, kind, topic, QoSProfile(depth=depth))
             return self._open[topic]
 
-    def subscribe(self, kind: type, topic: str, callback: Callable[[Any], None], *, reliable: bool) -> None:
+    def subscribe(
+        self, kind: type, topic: str, callback: Callable[[Any], None], *, reliable: bool, raw: bool = False
+    ) -> None:
         """A reliable subscription cannot hear a best-effort publisher, so it gives way when it meets one."""
 
         def give_way(event: Any) -> None:
@@ -50,7 +52,7 @@ class Topics:
                 if self._open.get(topic) is subscription:
                     self._node.get_logger().info(f"A publisher of {topic} is best effort, so messages may be lost.")
                     self.close(topic)
-                    self.subscribe(kind, topic, callback, reliable=False)
+                    self.subscribe(kind, topic, callback, reliable=False, raw=raw)
 
         with self._lock:
             if topic not in self._open:
@@ -59,7 +61,7 @@ class Topics:
                 quality = QoSProfile(depth=_DEPTH, reliability=reliability)
                 events = SubscriptionEventCallbacks(incompatible_qos=give_way)
                 subscription = self._create(
-                    "subscription", topic, kind, topic, callback, quality, event_callbacks=events
+                    "subscription", topic, kind, topic, callback, quality, event_callbacks=events, raw=raw
                 )
 
     def close(self, *topics: str) -> None:
