@@ -39,9 +39,11 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: install
+# The README's arm needs MuJoCo, which comes with the tests.
+docs: $(VENV)/.test
 	$(BIN)/python -m repetitive_control.cli.reference > docs/settings.md
 	$(BIN)/python -m benchmarks.papers
+	$(BIN)/python -m benchmarks.first_screen
 
 clean:
 	rm -rf .venv .venv-* build *.egg-info repetitive_control/kernel/*.so

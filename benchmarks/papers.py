@@ -16,7 +16,7 @@ Row = tuple[str, str, str]  # the figure, the paper's value, ours
 
 PAGE = ROOT / "docs/results.md"
 _NO_RANGE = (np.nan, np.nan)  # of a loop that is not stable
-_HEAD = "| Machine | Figure | Paper | Ours |\n|---|---|---|---|\n"
+_HEAD = "Figure | Paper | Ours\n---|---|---\n"
 
 
 def galvo() -> Iterator[Row]:
@@ -26,10 +26,10 @@ def galvo() -> Iterator[Row]:
         ("quasi", {}, "0.0097"),
         ("multirate", {}, "0.0053"),
         ("multirate", {"multirate.upsampling": "hold"}, "0.0053"),
-        ("harmonic", {}, ""),
+        ("harmonic", {}, "none"),
     ):
         spread = 3 * simulate(design(example(f"galvo_{method}"), changes), 1.0).error[-2000:].std()
-        label = f"3σ of the output, `{method}`" + " with `upsampling: hold`" * bool(changes)
+        label = f"Galvo, `{method}`" + " with `upsampling: hold`" * bool(changes)
         yield label, printed, f"{spread:.4f}" if spread > 1e-10 else "under 10⁻¹⁰"
 
 
@@ -39,12 +39,15 @@ def _stage(ratio: float, method: str) -> Design:
 
 
 def stage() -> Iterator[Row]:
-    for ratio, printed in ((1.3, "1.65"), (1.7, "1.38"), (1.8, "1.33"), (1.9, "1.20")):
+    reductions, amplifications = [], []
+    for ratio in (1.3, 1.7, 1.8, 1.9):
         alone, aliased = _stage(ratio, "none"), _stage(ratio, "harmonic")
         after, before = (simulate(each, 1.0).output[::8].std() for each in (_stage(ratio, "mr_fmdob"), alone))
-        yield f"Reduction by `mr_fmdob` at {ratio} times Nyquist", "over 91%", f"{1 - after / before:.1%}"
+        reductions.append(f"{1 - after / before:.1%}")
         after, before = (each.certificate.lines[0].between_samples or np.nan for each in (aliased, alone))
-        yield "Amplification there if the alias is cancelled", printed, f"{after / before:.2f}"
+        amplifications.append(f"{after / before:.2f}")
+    yield "Stage, reduction by `mr_fmdob` at 1.3, 1.7, 1.8 and 1.9 times Nyquist", "over 91%", ", ".join(reductions)
+    yield "Stage, amplification there by `harmonic`", "1.65, 1.38, 1.33, 1.20", ", ".join(amplifications)
 
 
 def _paper_iv(period: int, highest: int) -> Certificate:
@@ -62,34 +65,35 @@ def _paper_iv(period: int, highest: int) -> Certificate:
 
 
 def pump() -> Iterator[Row]:
+    def dead_times(period: int, highest: int) -> str:
+        return "–".join(f"{max(0.2 + change, 0):.3f}" for change in _paper_iv(period, highest).delay_range or _NO_RANGE)
+
     low, high = _paper_iv(40, 3).gain_range or _NO_RANGE
-    yield "Gain range, harmonics 1-3", "0.01 to 2.7", f"{low:.3g} to {high:.3g}"
-    for highest, model, *printed in (
-        (1, "harmonic 1", "0 to 0.55", "0 to 0.54"),
-        (3, "harmonics 1-3", "0.06 to 0.34", "0.08 to 0.32"),
-        (7, "harmonics 1-7", "0.13 to 0.27", "0.15 to 0.25"),
-        (0, "delay model", "0.17 to 0.23", "0.19 to 0.21"),
+    yield "Pump, gain, harmonics 1–3", "0.01–2.7", f"{low:.3g}–{high:.3g}"
+    for highest, model, printed in (
+        (1, "harmonic 1", "0–0.55, 0–0.54"),
+        (3, "harmonics 1–3", "0.06–0.34, 0.08–0.32"),
+        (7, "harmonics 1–7", "0.13–0.27, 0.15–0.25"),
+        (0, "delay model", "0.17–0.23, 0.19–0.21"),
     ):
-        for period, theirs in zip((40, 100), printed, strict=True):
-            low, high = (max(0.2 + change, 0) for change in _paper_iv(period, highest).delay_range or _NO_RANGE)
-            yield f"Dead time (s), {model}, {period} samples a period", theirs, f"{low:.3f} to {high:.3f}"
+        yield f"Pump, dead time, {model}", printed, ", ".join(dead_times(period, highest) for period in (40, 100))
 
 
 def nanopositioner() -> Iterator[Row]:
     for label, changes, printed in (
-        ("no learning", {"method": "none"}, ""),
+        ("no learning", {"method": "none"}, "none"),
         ("brick wall", {"classic.filter": "brick_wall"}, "0.0902%"),
         ("mismatch filter", {}, "0.0856%"),
     ):
         run = simulate(design(example("nanopositioner_classic"), changes), 10.0)
         share = np.sqrt(np.mean(run.error[-2500:] ** 2)) / np.ptp(run.reference)
-        yield f"RMS error over the span, {label}", printed, f"{100 * share:#.2g}%"
+        yield f"Nanopositioner, {label}", printed, f"{100 * share:#.2g}%"
 
 
 def table() -> str:
     machines = (galvo, stage, pump, nanopositioner)
-    return _HEAD + "".join(f"| {each.__name__.title()} | {' | '.join(row)} |\n" for each in machines for row in each())
+    return _HEAD + "".join(" | ".join(row) + "\n" for each in machines for row in each())
 
 
 if __name__ == "__main__":
-    PAGE.write_text(re.sub(re.escape(_HEAD) + r"(\|.*\n)*", table(), PAGE.read_text()))
+    PAGE.write_text(re.sub(re.escape(_HEAD) + r"(.+\n)*", table(), PAGE.read_text()))

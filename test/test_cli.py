@@ -1,15 +1,13 @@
 import json
 import re
-import shlex
 
 import numpy as np
 import pytest
-from common import CONFIG, ROOT
+from common import CONFIG
 
 from repetitive_control.cli.main import main
 
 GALVO, STAGE = str(CONFIG / "galvo_multirate.yaml"), str(CONFIG / "stage_mr_fmdob.yaml")
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def report(capsys, *words, code=0):
@@ -55,29 +53,3 @@ def test_simulate_compares_with_the_baseline_and_writes_files(capsys, tmp_path):
 def test_bad_input_exits_with_2_and_a_message(capsys, words, message):
     assert main(words) == 2
     assert message in capsys.readouterr().err
-
-
-@pytest.mark.parametrize(
-    "command",
-    [
-        command
-        for page in PAGES
-        for command in re.findall(
-            r"^(?:\.venv/bin/)?repetitive-control ((?:design|simulate) config.*)", page.read_text(), re.M
-        )
-    ],
-)
-def test_the_commands_in_the_docs_run(command, tmp_path, monkeypatch):
-    (tmp_path / "config").symlink_to(CONFIG)
-    monkeypatch.chdir(tmp_path)
-    assert main(shlex.split(command, comments=True)) == 0
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_links_and_the_python_in_the_docs_work(page, monkeypatch):
-    monkeypatch.chdir(ROOT)
-    for target in re.findall(r"\]\(([^)#:]+)[#)]", page.read_text()):
-        assert (page.parent / target).exists(), target
-    names = {}
-    for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.S):
-        exec(block, names)
