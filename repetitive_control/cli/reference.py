@@ -1,35 +1,44 @@
-"""Writes the settings reference from the declarations: python -m repetitive_control.cli.reference"""
+"""Prints the settings page from the declarations or, given names or groups, those settings."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+import argparse
+import textwrap
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ..designing.schema import ESSENTIAL, GROUPS
-from ..methods import METHODS
-from ..settings import Setting, is_unset
-
-Rows = dict[Setting, list[str]]  # the names that share a declaration
+from ..designing.schema import DECLARATIONS, ESSENTIAL, GROUPS
+from ..settings import Setting, is_unset, suggestion
 
 _KINDS = {"number": "", "texts": "names"}
 _INTRODUCTION = """\
 # Settings
 
-`make docs` generates this page from the declarations in the code.
-
-One file drives the node, the command line and Python. It is a ROS 2 parameter file, or the same keys with no node name
+One file drives the node, the command line and Python: a ROS 2 parameter file, or the same keys with no node name
 round them. Of several nodes' sections, the command line takes `/**` and `repetitive_controller`.
 
-- `plant.num` is `num` under `plant`. A name that is not listed is an error, which suggests the right one.
+- `plant.num` is `num` under `plant`. An unknown name is an error, which suggests the right one.
 - An empty string, an empty list or `null` means unset.
-- A value is one number unless the table says otherwise. `(0,1]` means above 0 and at most 1.
-- Only the settings marked *fixed* cannot change while the node is configured.
+- A value is one number unless the table says otherwise.
+- Settings marked *fixed* cannot change while the node is configured.
 - Most can be given for each [joint](ros.md#several-joints-and-nodes), as `joint.<name>.<setting>`.
 
 ## The dozen that matter most
 
-These are {}.
+{}
+"""
+_LOOKED_UP = ("Method", "Simulation")  # the groups that few users need, and then one at a time
+_LOOKING_UP = """\
+## Methods and simulated machines
+
+Their settings are under the [method's](methods.md) name, `simulation` and `simulation.<machine>`.
+This prints any group:
+
+```sh
+python3 -m repetitive_control.cli.reference harmonic simulation.motor
+```
+
+`make docs` generates this page from the same declarations.
 """
 
 
@@ -62,41 +71,40 @@ def _values(setting: Setting) -> str:
     return " ".join(filter(None, (kind, _range(setting), setting.unit, "*fixed*" * (not setting.live))))
 
 
-def _row(setting: Setting, names: list[str]) -> str:
+def _row(setting: Setting) -> str:
     default = "" if is_unset(setting.default) else f"`{_text(setting.default)}`"
-    return _listed(names) + "".join(
-        f"| {cell}" if cell else "|" for cell in (default, _values(setting), setting.description)
-    )
-
-
-def _rows(settings: Iterable[Setting], method: str = "") -> Rows:
-    return {replace(setting, name=setting.name.removeprefix(method)): [setting.name] for setting in settings}
-
-
-def _methods() -> Iterator[tuple[str, Rows]]:
-    """Neighbours that declare a setting alike share a table, and that row."""
-    tables: list[tuple[list[str], Rows]] = []
-    for name, method in METHODS.items():
-        if not (own := _rows(method.settings, name)):
-            continue
-        if not tables or not own.keys() & tables[-1][1].keys():
-            tables.append(([], {}))
-        names, rows = tables[-1]
-        names.append(name)
-        for setting, (full_name,) in own.items():
-            rows.setdefault(setting, []).append(full_name)
-    return ((_listed(names), rows) for names, rows in tables)
+    cells = (default, _values(setting), setting.description)
+    return f"`{setting.name}`" + "".join(f"| {cell}" if cell else "|" for cell in cells)
 
 
 def page() -> str:
-    tables = [(title, _rows(settings)) for title, settings in GROUPS.items() if not title.startswith("Method")]
-    tables[-1:-1] = _methods()  # before the simulation's
     parts = [_INTRODUCTION.format(_listed(ESSENTIAL))]
-    for title, rows in tables:
-        parts += [f"## {title}\n", "Name| Default| Values| Meaning\n---|---|---|---"]
-        parts += ["".join(f"{_row(*row)}\n" for row in rows.items())]
-    return "\n".join(parts)
+    for title, settings in GROUPS.items():
+        if not title.startswith(_LOOKED_UP):
+            parts += [f"## {title}\n", "Name| Default| Values| Meaning\n---|---|---|---", *map(_row, settings), ""]
+    return "\n".join([*parts, _LOOKING_UP])
+
+
+def _entry(setting: Setting) -> str:
+    default = "unset" if is_unset(setting.default) else _text(setting.default)
+    facts = filter(None, (setting.kind, setting.constraint, setting.unit, "fixed" * (not setting.live)))
+    meaning = textwrap.fill(setting.description, 100, initial_indent="    ", subsequent_indent="    ")
+    return f"{setting.name}: {default}  ({'; '.join(facts)})\n{meaning}\n"
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="python3 -m repetitive_control.cli.reference", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help="a setting, or a group such as classic or simulation")
+    entries: list[str] = []
+    for name in parser.parse_args(words).names:
+        found = [setting for known, setting in DECLARATIONS.items() if f"{known}.".startswith(f"{name}.")]
+        if not found:
+            groups = {known.rpartition(".")[0] for known in DECLARATIONS if "." in known}
+            parser.error(f"there are no settings under {name!r}{suggestion(name, [*groups, *DECLARATIONS])}")
+        entries += map(_entry, found)
+    print("".join(entries) or page(), end="")
+    return 0
 
 
 if __name__ == "__main__":
-    print(page(), end="")
+    raise SystemExit(main())
