@@ -11,9 +11,11 @@ from common import ROOT
 from manual import PAGES, anchors, arguments, blocks, code, commands, page, prose
 from test_guide import record
 
+from repetitive_control.cli import reference
 from repetitive_control.cli.main import VERBS, main, parser
 from repetitive_control.designing.schema import DECLARATIONS
 from repetitive_control.designing.settings_files import load_settings
+from repetitive_control.methods import METHODS
 
 TASKS, LAUNCH, CONTROL = "test_tasks.py::", "ros/test_launch.py::", "ros/test_ros2_control.py::"
 DEMOS = "ros/test_fake_hardware.py::test_the_demos"
@@ -80,6 +82,9 @@ def write_what_the_user_has(words):
 
 @pytest.mark.parametrize(("path", "words"), each(item for item in COMMANDS if not accounted(*item)))
 def test_a_command_runs(checkout, path, words):
+    if words[1:3] == ["-m", reference.__name__]:
+        assert reference.main(words[3:]) == 0
+        return
     assert arguments(words), "no test runs this command; write one, and name it in ELSEWHERE"
     write_what_the_user_has(words)
     assert main(arguments(words)) == 0
@@ -136,6 +141,20 @@ def test_each_setting_that_is_named_exists(path):
     for name in re.findall(r"`(\w+\.[a-z_.]+)[`:]", prose(path)):
         if name.partition(".")[0] in groups and not name.endswith((".csv", ".network", ".json", ".py", ".yaml")):
             assert any(f"{known}.".startswith(f"{name}.") for known in DECLARATIONS), name
+
+
+def test_each_setting_is_on_the_page_or_is_printed_with_its_group(capsys):
+    elsewhere = [name for name in DECLARATIONS if f"\n`{name}`|" not in reference.page()]
+    groups = {name.partition(".")[0] for name in elsewhere}
+    assert groups <= {*METHODS, "simulation"}
+    assert reference.main(sorted(groups)) == 0
+    assert sorted(re.findall(r"^(\S+):", capsys.readouterr().out, re.M)) == sorted(elsewhere)
+
+    reference.main(["multirate"])
+    assert "multirate_buffer" not in capsys.readouterr().out
+    with pytest.raises(SystemExit, match="2"):
+        reference.main(["clasic"])
+    assert "did you mean 'classic'" in capsys.readouterr().err
 
 
 def test_the_readme_leads_to_each_page_and_the_manual_names_each_verb():
