@@ -23,8 +23,8 @@ DEMOS = "ros/test_fake_hardware.py::test_the_demos"
 # The first pattern that matches the start of "page: command" counts. A Python block is the command `python`.
 ELSEWHERE = {
     r".*: (repetitive-control|make) demo": DEMOS,
-    r".*: repetitive-control autotune \S+yaml": CONTROL + "test_the_plugin_removes_the_ripple_after_a_retune",
-    r".*: repetitive-control (autotune|watch)": "ros/test_autotune_service.py::test_one_call_tunes_a_drive",
+    r"motor.md: (ros2|repetitive-control (autotune|watch))": "ros/test_motor_page.py::test_the_page",
+    r".*: repetitive-control (autotune|watch)": "ros/test_verbs.py::test_ctrl_c_brings_back",
     r".*: repetitive-control send": CONTROL + "test_the_plugin_removes_the_ripple_after_a_retune",
     r".*: repetitive-control run": "ros/test_controller_node.py::test_it_removes_the_periodic_error",
     r"(README.md: python|arm.md: repetitive-control)": TASKS + "test_the_readme_and_the_arm",
@@ -47,6 +47,7 @@ NOT_RUN = {
     r".*: (make test|colcon test)": "it runs the tests",
     r".*: (rosdep install|python3 -m venv|\S+/pip install)": "it installs other projects' packages",
     r".*: (make bench|\S+ -m benchmarks|\S+/swap_cost)": "it measures time",
+    r".*: repetitive-control autotune \S+yaml": "it needs an arm in a ros2_control_node",
 }
 
 
