@@ -42,6 +42,17 @@ def test_zeros_copies_gains_and_what_is_dead_are_dropped_unless_they_are_written
     assert set(simplified(network, ["y"], ["zero", "copy"]).signals) == set(network.signals) - {"dead"}
 
 
+def test_a_sum_goes_into_its_only_reader_but_two_filters_stay_apart():
+    network = Network("x")
+    network.add("held", tap("x"))
+    network.add("first", tap("held", [1, -0.5]))
+    network.add("second", tap("first", [1, -0.25]))
+    network.add("y", tap("second", 2.0), tap("y", 0.5, 1))
+    small = simplified(network, ["y"], exact=False)
+    assert set(small.signals) == {"x", "held", "first", "y"}
+    assert [term.taps.tolist() for term in small.signals["y"].terms] == [[2, -0.5], [0.5]]
+
+
 @needs_cc
 def test_straight_c_gives_the_digits_of_the_interpreter(tmp_path):
     programs = [Program("controller", random_network(seed), "command", 1, 1, 1.0, {}) for seed in range(200, 230)]

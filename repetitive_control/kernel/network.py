@@ -30,9 +30,14 @@ class Term:
 def tap(source: str, taps: ArrayLike = 1.0, lag: int = 0, *, period: int = 1, phase: int = 0) -> Term:
     """A term without the zeros at either end of `taps`, which would cost arithmetic."""
     weights = np.atleast_1d(np.asarray(taps, dtype=float))
-    used = np.flatnonzero(weights)
+    used = weights.nonzero()[0]
     first, last = (int(used[0]), int(used[-1])) if used.size else (0, -1)
     return Term(source, weights[first : last + 1], lag + first, period, phase)
+
+
+def _embedded(term: Term, source: str, stretch: int) -> Term:
+    period = term.period * stretch if term.period > 1 else 1
+    return Term(source, term.taps, term.lag, period, term.phase * stretch, term.measured)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,16 +92,10 @@ class Network:
         for name, signal in part.signals.items():
             if name in wiring:
                 continue
-            terms = tuple(
-                replace(
-                    term,
-                    source=names[term.source],
-                    period=term.period * stretch if term.period > 1 else 1,
-                    phase=term.phase * stretch,
-                )
-                for term in signal.terms
-            )
-            self._define(names[name], replace(signal, terms=terms, every=signal.every * stretch))
+            if stretch > 1 or any(names[term.source] != term.source for term in signal.terms):
+                terms = tuple(_embedded(term, names[term.source], stretch) for term in signal.terms)
+                signal = replace(signal, terms=terms, every=signal.every * stretch)
+            self._define(names[name], signal)
 
     def copy(self) -> Network:
         twin = Network()

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-
-import numpy as np
 
 from .network import Network, Signal, Term
 
@@ -14,12 +13,12 @@ def simplified(network: Network, watched: Iterable[str], written: Iterable[str] 
     """Without what is always zero, what only copies another signal, and what reaches nothing that is `watched`.
 
     The inputs stay, and so do the signals that are `written` from outside. No digit changes unless a sum overflows.
-    If that need not be `exact`, gains go into the taps that read them.
+    If that need not be `exact`, gains go into the taps that read them, and a sum into its only reader.
     """
     fixed = {*network.inputs, *written}
     kept, signals = {*watched, *fixed}, dict(network.signals)
     _drop_zeros(signals, fixed)
-    _fold_copies(signals, fixed, network, exact)
+    _fold_copies(signals, fixed, exact)
     needed, waiting = set(), list(kept)
     while waiting:
         if (name := waiting.pop()) not in needed:
@@ -27,6 +26,8 @@ def simplified(network: Network, watched: Iterable[str], written: Iterable[str] 
             waiting += (term.source for term in signals[name].terms)
     small = network.copy()
     small.signals = {name: signal for name, signal in signals.items() if name in needed}
+    if not exact:
+        _fold_sums(small.signals, kept, fixed)
     return small
 
 
@@ -56,28 +57,49 @@ def _drop_zeros(signals: dict[str, Signal], fixed: set[str]) -> None:
             signals[name] = replace(signal, terms=tuple(term for term in signal.terms if term.source in driven))
 
 
-def _fold_copies(signals: dict[str, Signal], fixed: set[str], network: Network, exact: bool) -> None:
+def _is_gain(term: Term) -> bool:
+    return not term.lag and term.period == term.taps.size == 1
+
+
+def _fold_copies(signals: dict[str, Signal], fixed: set[str], exact: bool) -> None:
     copies: dict[str, tuple[str, float]] = {}
-    for name in network.order():
-        signal = signals[name]
-        if name in fixed or len(signal.terms) != 1 or not _is_linear(signal):
+    for name, signal in signals.items():
+        if name in fixed or len(signal.terms) != 1 or not _is_linear(signal) or not _is_gain(term := signal.terms[0]):
             continue
-        (term,) = signal.terms
-        source, gain = copies.get(term.source, (term.source, 1.0))
-        if term.lag or term.period > 1 or term.taps.size > 1 or (exact and abs(term.taps[0]) != 1):
-            continue
-        gain *= float(term.taps[0])
+        source, gain = signals[term.source], float(term.taps[0])
+        alike = source.every == signal.every and gain * source.initial == signal.initial
         # The copy of an input holds its value over a lost sample. Whatever writes a signal may change its past too.
-        alike = signals[source].every == signal.every and gain * signals[source].initial == signal.initial
-        if alike and source not in fixed:
-            copies[name] = source, gain
+        if alike and term.source not in fixed and (abs(gain) == 1 or not exact):
+            copies[name] = term.source, gain
 
     def folded(term: Term) -> Term:
-        if term.source not in copies:
-            return term
-        source, gain = copies[term.source]
-        return replace(term, source=source, taps=np.multiply(term.taps, gain))
+        source, taps = term.source, term.taps
+        for _ in copies:  # a loop without delay is refused later, so it must end here
+            if source not in copies:
+                break
+            source, taps = copies[source][0], taps * copies[source][1]
+        return term if source == term.source else replace(term, source=source, taps=taps)
 
     for name, signal in signals.items():
         if any(term.source in copies for term in signal.terms):
             signals[name] = replace(signal, terms=tuple(map(folded, signal.terms)))
+
+
+def _fold_sums(signals: dict[str, Signal], kept: set[str], fixed: set[str]) -> None:
+    """Only through a gain. Multiplying two filters out would move their zeros."""
+    readings = Counter(term.source for signal in signals.values() for term in signal.terms)
+
+    def spread(term: Term, reader: Signal) -> Iterator[Term]:
+        source = signals[term.source]
+        is_own = readings[term.source] == 1 and term.source not in kept and source.every == reader.every
+        if is_own and _is_gain(term) and _is_linear(source) and all(each.source not in fixed for each in source.terms):
+            del signals[term.source]
+            for each in source.terms:
+                yield from spread(replace(each, taps=each.taps * term.taps[0]), reader)
+        else:
+            yield term
+
+    for name in list(signals):
+        if signal := signals.get(name):
+            terms = tuple(each for term in signal.terms for each in spread(term, signal))
+            signals[name] = signal if terms == signal.terms else replace(signal, terms=terms)
