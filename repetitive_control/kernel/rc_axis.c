@@ -12,9 +12,10 @@ int32_t rc_axis_size(const rc_outline *outline, const rc_protection *protection)
 static void direct(rc_axis *axis, int32_t steps, rc_real constant)
 {
     rc_controller *controller = axis->controller;
+    const int32_t imposed = axis->imposed;
     rc_play play = axis->course == RC_ASTRAY ? RC_NOTHING : rc_guard_play(&axis->guard);
-    if (axis->imposed > (int32_t)play && !rc_follows_cycles(controller->follower))
-        play = (rc_play)axis->imposed;
+    if (imposed > (int32_t)play && !rc_follows_cycles(controller->follower))
+        play = (rc_play)imposed;
     if (play == RC_LEARNING && axis->frozen && controller->plan.outline->remembers)
         play = RC_KEPT;
     if (play != (rc_play)controller->play)

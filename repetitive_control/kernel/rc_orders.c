@@ -3,34 +3,6 @@
 #define NYQUIST_FADE 20    /* an order fades out over the last tenth of the band */
 #define WIDEST_GAP 16      /* an order that is further from the one before gets a sine of its own */
 
-/* Without a call, where the processor has no instruction for it. */
-static inline rc_real floor_of(rc_real x)
-{
-    if (!(rc_abs(x) < RC(1e9)))
-        return rc_floor(x);
-    const rc_real whole = RC((int32_t)x);
-    return whole > x ? whole - 1 : whole;
-}
-
-/* Taylor's series, round the nearest quarter of a turn. */
-rc_phasor rc_after_turns(rc_real turns)
-{
-    const rc_real quarters = 4 * (turns - floor_of(turns));
-    const int32_t nearest = quarters >= 0 ? (int32_t)(quarters + RC(0.5)) : 0;
-    const rc_real x = RC_TURN / 4 * (quarters - RC(nearest)), y = -x * x;
-    rc_real even = RC(1 / 40320.0), odd = RC(1 / 362880.0);
-    if (!RC_IS_FLOAT) {
-        even += y * (RC(1 / 3628800.0) +
-                     y * (RC(1 / 479001600.0) + y * (RC(1 / 87178291200.0) + y * RC(1 / 20922789888000.0))));
-        odd += y * (RC(1 / 39916800.0) + y * (RC(1 / 6227020800.0) + y * RC(1 / 1307674368000.0)));
-    }
-    even = 1 + y * (RC(0.5) + y * (RC(1 / 24.0) + y * (RC(1 / 720.0) + y * even)));
-    odd = x + x * y * (RC(1 / 6.0) + y * (RC(1 / 120.0) + y * (RC(1 / 5040.0) + y * odd)));
-    const rc_real real = nearest & 1 ? -odd : even, imag = nearest & 1 ? even : odd;
-    const rc_phasor unit = {nearest & 2 ? -real : real, nearest & 2 ? -imag : imag};
-    return unit;
-}
-
 static int32_t count_of(const rc_orders *orders)
 {
     return orders->plan->phasing->order_count;
@@ -45,7 +17,7 @@ void rc_orders_init(rc_orders *orders, const rc_plan *plan, rc_real *newest, rc_
     orders->widest_gap = 1;
     for (int32_t k = 0; k < count_of(orders); k++) {
         const rc_real harmonic = plan->numbers[k], before = k ? plan->numbers[k - 1] : 0, gap = harmonic - before;
-        const int is_near = harmonic == floor_of(harmonic) && before == floor_of(before) && gap <= WIDEST_GAP;
+        const int is_near = harmonic == rc_floor(harmonic) && before == rc_floor(before) && gap <= WIDEST_GAP;
         values[RC_ORDER_VALUES * k + RC_GAP] = is_near ? gap : 0;
         if (is_near && gap > RC(orders->widest_gap))
             orders->widest_gap = (int32_t)gap;
@@ -77,14 +49,14 @@ void rc_orders_place(rc_orders *orders, rc_real phase, int32_t turns)
         rc_real *own = orders->values + RC_ORDER_VALUES * k;
         if (own[RC_GAP] != 0)
             continue;
-        own[RC_OFFSET] += (orders->plan->numbers[k] - floor_of(orders->plan->numbers[k])) * RC(turns);
-        own[RC_OFFSET] -= floor_of(own[RC_OFFSET]);
+        own[RC_OFFSET] += (orders->plan->numbers[k] - rc_floor(orders->plan->numbers[k])) * RC(turns);
+        own[RC_OFFSET] -= rc_floor(own[RC_OFFSET]);
     }
 }
 
 void rc_orders_advance(rc_orders *orders)
 {
-    const rc_real step = orders->speed + orders->carry, phase = orders->phase + step, turns = floor_of(phase);
+    const rc_real step = orders->speed + orders->carry, phase = orders->phase + step, turns = rc_floor(phase);
     orders->carry = step - (phase - orders->phase);
     rc_orders_place(orders, phase - turns, (int32_t)turns);
 }

@@ -35,9 +35,6 @@ typedef struct {
     int32_t widest_gap;
 } rc_orders;
 
-/* exp(j 2 pi turns), to the last digit or so. It calls no library, which on a microcontroller would be slow. */
-rc_phasor rc_after_turns(rc_real turns);
-
 void rc_orders_init(rc_orders *orders, const rc_plan *plan, rc_real *newest, rc_real *kept, rc_real *values);
 /* At the phase 0, and with nothing learned. */
 void rc_orders_reset(rc_orders *orders);

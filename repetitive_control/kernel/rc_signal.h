@@ -7,10 +7,16 @@
 #ifndef RC_SIGNAL_H
 #define RC_SIGNAL_H
 
+#include <float.h>
+
 #include "rc_math.h"
 
 /* Smaller values become zero. A decaying signal would end among the subnormals, which are slow. */
+#if DBL_MANT_DIG < 53
+#define RC_TINY RC(1e-30)
+#else
 #define RC_TINY RC(RC_IS_FLOAT ? 1e-30 : 1e-290)
+#endif
 #define RC_LONG_RUN 9 /* taps */
 
 /* A place in a ring, from one that is less than a turn too far. */

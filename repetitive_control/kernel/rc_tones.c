@@ -53,7 +53,7 @@ static void begin_tone(rc_tone *tone, rc_real speed)
     tone->leaving = tone->weighed = 0;
     tone->sums = no_sums;
     tone->weight = tone->rate = tone->bias = tone->scatter = 0;
-    tone->successor = tone->age = tone->chirp = tone->power = tone->most_power = 0;
+    tone->successor = tone->age = tone->chirp = tone->carry = tone->power = tone->most_power = 0;
 }
 
 /* A block holds as many periods whichever harmonic it looks at. */
@@ -81,8 +81,9 @@ static void tones_clear(rc_follower *follower, int restart)
     rc_tones *all = (rc_tones *)follower;
     for (int32_t i = 0; i < follower->phasing->count; i++)
         begin_tone(&all->tones[i], i ? 0 : follower->phasing->nominal);
+    /* As if an empty block were to be read, since clearing is enough for one step. */
     all->searched = -1;
-    begin_block(all, 0);
+    all->length = all->filled = 0;
     if (restart)
         all->mean = all->recent = 0;
 }
@@ -174,10 +175,11 @@ static void track(rc_tone *tone, rc_real turned, rc_real recent)
     const rc_real off = turned / ((weights + recent) * RC_TURN * first * first);
     const rc_real haste = isfinite(rate + off) ? haste_of(tone, off) : 0;
     const rc_real pull = PULL * (1 + haste / 2) * rc_clamp(tone->age - FORMED, 0, 1);
-    const rc_real speed = orders->speed + pull * rate * off + tone->chirp;
+    const rc_real change = pull * rate * off + tone->chirp + tone->carry, speed = orders->speed + change;
     if (!isfinite(speed))
         return;
     tone->age = rc_min(tone->age + rate, recent > weights ? FORMED + 1 : SETTLED);
+    tone->carry = change - (speed - orders->speed);
     orders->speed = rc_clamp(speed, phasing->lowest, phasing->highest);
     tone->chirp += CHIRP_PULL * (1 + 2 * haste) * rate * rate * off -
                    rate * tone->chirp * recent / (weights + recent);
@@ -293,7 +295,6 @@ static void end_block(rc_tones *all)
     for (int32_t k = 0; k < count && found[k] > least_power; k++)
         admit(all, speeds[k], found[k]);
     all->mean += shift;
-    all->filled++;
 }
 
 static void fill_block(rc_tones *all, rc_real error)
@@ -327,10 +328,10 @@ static void tones_learn(rc_follower *follower, const rc_lesson *lesson)
     }
     if (!is_between_blocks(all))
         fill_block(all, error);
-    else if (all->filled == all->length)
-        end_block(all);
-    else
+    else if (all->filled > all->length)
         begin_block(all, next_searched(all));
+    else if (all->filled++)
+        end_block(all);
 }
 
 static int tones_inherit(rc_follower *follower, rc_follower *before)

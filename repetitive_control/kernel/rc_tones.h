@@ -24,6 +24,7 @@ typedef struct {
     rc_real successor; /* the speed of the tone that is to have its place; 0 for none */
     rc_real age;       /* in time constants of its learning */
     rc_real chirp;     /* the speed's change a sample */
+    rc_real carry;     /* what rounding has left out of the speed; in float that can be all of a slow chirp */
     rc_real power;     /* twice the mean square of the error that it cancels */
     rc_real most_power;
     rc_real bias, scatter; /* the mean and the mean square of how far its speed seems off */

@@ -60,11 +60,10 @@ void rc_wave_turn(const rc_wave *wave, rc_take *take)
 {
     for (int32_t k = 0; take->age && k < wave->part->line_count; k++) {
         rc_real *line = take->values + RC_LINE_VALUES * k;
-        const rc_real *turn = wave->turns + RC_LINE_VALUES * k, angle = wave->lines[k].angle * RC(take->age);
-        const rc_real cosine = take->age == 1 ? turn[0] : rc_cos(angle);
-        const rc_real sine = take->age == 1 ? turn[1] : rc_sin(angle);
-        const rc_real real = cosine * line[0] - sine * line[1];
-        const rc_real imag = wave->lines[k].imag < 0 ? 0 : sine * line[0] + cosine * line[1];
+        const rc_phasor once = {wave->turns[RC_LINE_VALUES * k], wave->turns[RC_LINE_VALUES * k + 1]};
+        const rc_phasor turn = take->age == 1 ? once : rc_after_turns(wave->lines[k].angle / RC_TURN * RC(take->age));
+        const rc_real real = turn.real * line[0] - turn.imag * line[1];
+        const rc_real imag = wave->lines[k].imag < 0 ? 0 : turn.imag * line[0] + turn.real * line[1];
         /* Rounding would let a line that is played for hours grow or decay. */
         const rc_real drift = (real * real + imag * imag) / line[2];
         const rc_real scale = drift > RC(0.5) && drift < RC(1.5) ? RC(1.5) - drift / 2 : 1;
