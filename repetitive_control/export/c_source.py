@@ -12,7 +12,7 @@ from ..settings import SettingsError
 from .c_constants import constants_of
 from .c_joint import Joint, runtime_of
 from .c_layout import TARGETS, Layout
-from .c_text import filled, runtime_text
+from .c_text import NAME, filled, named, runtime_text
 from .program import Program
 from .straight import comment, literal
 
@@ -30,27 +30,27 @@ class CSource:
     def __init__(
         self, programs: Program | Mapping[str, Program], name: str, real: str = "double", bare: bool = False
     ) -> None:
-        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name) or name.lower() in _TAKEN or name.lower().startswith("rc_"):
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name) or name.lower() in _TAKEN:
             raise SettingsError(
-                f"--name {name}: must be a letter and then letters, digits or _, "
-                f"none of {', '.join(_TAKEN)}, and not start with rc_"
+                f"--name {name}: must be a letter and then letters, digits or _, and none of {', '.join(_TAKEN)}"
             )
-        self._name, self._real, self._bare, self._together = name, real, bare, not isinstance(programs, Program)
+        self._real, self._bare, self._together = real, bare, not isinstance(programs, Program)
         by_joint = {"": programs} if isinstance(programs, Program) else programs
         _check(list(by_joint.values()), self._together, bare)
         self._joints = {joint: Joint(each, at, real, bare) for at, (joint, each) in enumerate(by_joint.items())}
         tags = {"together" if self._together else "single", "bare" if bare else "protected", real}
         tags |= {"one" if len(by_joint) == 1 else "several", *(each.source for each in self._joints.values())}
         fields = self._fields()
-        self.files = {f"{name}.{suffix}": filled(f"controller.{suffix}.in", tags, fields) for suffix in "hc"}
+        self._texts = {suffix: filled(f"controller.{suffix}.in", tags, fields) for suffix in "hc"}
+        self.files = {f"{name}.{suffix}": named(text, name) for suffix, text in self._texts.items()}
 
     def _fields(self) -> dict[str, Any]:
-        joints, upper = list(self._joints.values()), self._name.upper()
+        joints, upper = list(self._joints.values()), NAME.upper()
         first, tables = joints[0].program, [member for joint in joints for member in joint.tables()]
         files = ["rc_signal.h", *(() if self._bare else _RUNTIME), *(file for joint in joints for file in joint.files)]
         declarations, runtime = runtime_text(files, constants_of(joints))
         return {
-            "name": self._name,
+            "name": NAME,
             "NAME": upper,
             "real": self._real,
             "rate": repr(float(first.step_rate)),
@@ -91,8 +91,9 @@ class CSource:
         kinds, targets = len({joint.kind for joint in self._joints.values() if joint.kind}), {}
         for key, target in TARGETS.items():
             if self._real == "float" or target.double == 8:
-                layout = Layout(self.files[f"{self._name}.c"], self._real, target)
+                layout = Layout(self._texts["c"], self._real, target)
                 tables = layout.size("the_tables") + (kinds and kinds * layout.size("rc_follower_kind"))
+                tables += 0 if self._bare else len(self._joints) * target.pointer  # the_axes
                 targets[key] = {"ram_bytes": layout.size("the") + tables * target.tables_in_ram, "table_bytes": tables}
         return {**targets["64-bit"], "targets": targets}
 

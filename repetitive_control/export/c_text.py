@@ -7,6 +7,8 @@ from collections.abc import Collection, Iterable, Mapping
 from importlib import resources
 from string import Template
 
+NAME = "@name@"  # stands for the export's own, until the text is `named`
+
 _INLINE_FUNCTION = re.compile(r"^(static inline [^{;]*\))\n\{\n.*?^\}\n", re.MULTILINE | re.DOTALL)
 
 
@@ -22,6 +24,13 @@ def filled(template: str, tags: Collection[str], fields: Mapping[str, object]) -
         elif all(kept):
             lines.append(line)
     return Template("".join(lines)).substitute(fields)
+
+
+def named(text: str, name: str) -> str:
+    """The runtime gives its prefix up to an export that has the same, since `rc_loop_step` cannot be both."""
+    if name.lower().startswith("rc_"):
+        text = re.sub(r"\bRC_", "RT_", re.sub(r"\brc_", "rt_", text))
+    return text.replace(NAME, name).replace(NAME.upper(), name.upper())
 
 
 def runtime_text(files: Iterable[str], constants: Mapping[str, str]) -> tuple[str, str]:
