@@ -22,6 +22,7 @@ ROWS = {
     **dict.fromkeys(("simulate_galvo", "simulate_belt", "certificate", "long_certificate"), "offline"),
     "orders": "orders",
     **dict.fromkeys(("round_trip", "hold_up", "joints", "frame"), "nodes"),
+    "microcontroller": "microcontroller",
 }
 _PREFIXES = ((1e6, "M"), (1e3, "k"), (1, ""), (1e-3, "m"), (1e-6, "µ"), (1e-9, "n"))
 
