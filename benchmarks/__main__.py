@@ -20,6 +20,7 @@ from .measuring import BenchmarkError, Result
 ROWS = {
     **dict.fromkeys(("step", "protected_step", "kernel", "long_period"), "stepping"),
     **dict.fromkeys(("simulate_galvo", "simulate_belt", "certificate", "long_certificate"), "offline"),
+    "coupled_design": "coupled",
     "orders": "orders",
     **dict.fromkeys(("round_trip", "hold_up", "joints", "frame"), "nodes"),
     "microcontroller": "microcontroller",

@@ -75,13 +75,17 @@ def simulate_belt() -> Iterator[Result]:
     yield Result("`simulate`, belt, N = 2174, 200,000 samples", "`scipy.signal.lfilter`", ours, theirs, 15, True)
 
 
-def _certify(period: int) -> None:
+def certify(made: Design) -> None:
     """A certificate is computed when it is read, so read all of it."""
-    found = belt(period).certificate
+    found = made.certificate
     for figure in _FIGURES:
         getattr(found, figure)
     if not found.stable:
-        raise BenchmarkError(f"the belt with N = {period} is not certified: {found.reason}")
+        raise BenchmarkError(f"a design by {made.method} is not certified: {found.reason}")
+
+
+def _certify(period: int) -> None:
+    certify(belt(period))
 
 
 def certificate() -> Iterator[Result]:
