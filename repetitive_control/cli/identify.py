@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,12 @@ from typing import Any
 import numpy as np
 import yaml
 
+from ..identify import dropped
 from ..identify.arx import ArxModel, fit_arx
 from ..identify.excitation import KINDS, MOST_SAMPLES, excitations
 from ..identify.response import Estimate, estimate_responses
 from ..recordings.raw_arrays import read_experiments
+from ..recordings.response_matrix import entry_headings
 from ..recordings.response_writer import write_columns, write_response
 from ..recordings.signals import Recording
 from ..settings import SettingsError
@@ -26,14 +29,14 @@ _FEWEST_POINTS = 8
 
 @dataclass(frozen=True)
 class _Experiments:
-    """Samples × channels × experiments, with one measurement. `wanted` is the input whose response is written."""
+    """Samples × channels × experiments, with a measurement for each input whose response is `wanted`."""
 
     commands: np.ndarray
     measurement: np.ndarray
     excitation: np.ndarray | None
     rate: float
     period: int | None = None
-    wanted: int = 0
+    wanted: Sequence[int] = (0,)
     notes: list[str] = field(default_factory=list)
 
 
@@ -46,13 +49,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_json(parser)
 
     add = parser.add_argument_group("estimating").add_argument
-    add("--input", metavar="NAME", help="the command's column; for arrays, its channel from 1")
-    add("--output", metavar="NAME", help="the measurement's column; for arrays, its channel from 1")
+    for flag, what in (("--input", "command"), ("--output", "measurement")):
+        meaning = f"the {what}'s column; for arrays, its channel from 1. Repeat it for each of coupled joints"
+        add(flag, action="append", default=[], metavar="NAME", help=meaning)
+    add("--joints", nargs="+", metavar="NAME", help="the coupled joints, in that order; for arrays, of all channels")
     add("--other-inputs", nargs="+", default=[], metavar="NAME", help="the commands that were driven with it")
     add("--excitation", nargs="+", metavar="NAME", help="needed in closed loop: a column for each input, or an array")
     add("--period", type=int, metavar="SAMPLES", help="average over the excitation's period")
     add("--segment", type=int, metavar="SAMPLES", help="for Welch's method; about a tenth of the record if unset")
-    add("--lines", nargs="+", type=float, default=[], metavar="HZ", help="a periodic disturbance to remove first")
+    add("--lines", nargs="+", type=float, default=[], metavar="HZ", help="the periodic error: removed, and checked")
     add("--tolerance", type=float, default=0.2, help="leave out points with a larger relative deviation (0.2)")
     add("--details", type=output_file, metavar="FILE", help="write all points with deviation and coherence")
     add("--plot", type=image_file, metavar="FILE", help="draw magnitude, phase, deviation and coherence")
@@ -115,25 +120,26 @@ def _from_arrays(arguments: argparse.Namespace) -> _Experiments:
     if period != other:
         raise SettingsError("the two arrays do not have the same period")
 
-    def channel(option: str, array: np.ndarray) -> int:
-        text = getattr(arguments, option) or "1"
-        if text not in map(str, range(1, array.shape[1] + 1)):
-            raise SettingsError(f"--{option}: must be a channel from 1 to {array.shape[1]}, not {text}")
-        return int(text) - 1
+    def channels(option: str, array: np.ndarray) -> list[int]:
+        known = [str(place + 1) for place in range(array.shape[1])]
+        texts = getattr(arguments, option) or known[: None if arguments.joints else 1]
+        if unknown := [text for text in texts if text not in known]:
+            raise SettingsError(f"--{option}: must be a channel from 1 to {array.shape[1]}, not {unknown[0]}")
+        return list(map(known.index, texts))
 
     period = None if arguments.segment else period
     r = given[0][0] if given else None
-    return _Experiments(u, y[:, [channel("output", y)]], r, arguments.rate, period, channel("input", u))
+    return _Experiments(u, y[:, channels("output", y)], r, arguments.rate, period, channels("input", u))
 
 
 def _from_recordings(arguments: argparse.Namespace) -> _Experiments:
     if not (arguments.input and arguments.output):
         raise SettingsError("--input and --output must name the columns of the command and of the measurement")
-    inputs = [arguments.input, *arguments.other_inputs]
+    inputs = [*arguments.input, *arguments.other_inputs]
     if arguments.excitation and len(arguments.excitation) != len(inputs):
         raise SettingsError(f"--excitation: needs one column for each input, which makes {len(inputs)}")
     driven = [*inputs, *(arguments.excitation or ())]
-    recordings = [recorded(path, arguments, [arguments.output], driven) for path in arguments.files]
+    recordings = [recorded(path, arguments, arguments.output, driven) for path in arguments.files]
     rate = recordings[0].rate
     if not all(math.isclose(recording.rate, rate, rel_tol=1e-3) for recording in recordings):
         raise SettingsError("the recordings have different sample rates")
@@ -151,7 +157,39 @@ def _from_recordings(arguments: argparse.Namespace) -> _Experiments:
         return np.stack([signals[:shortest] for signals in each], 2)
 
     r = columns(arguments.excitation) if arguments.excitation else None
-    return _Experiments(columns(inputs), columns([arguments.output]), r, rate, notes=notes)
+    return _Experiments(columns(inputs), columns(arguments.output), r, rate, None, range(len(arguments.input)), notes)
+
+
+def _joints(arguments: argparse.Namespace, data: _Experiments) -> list[str]:
+    """Their places, unless they are named."""
+    count, measured = len(data.wanted), data.measurement.shape[1]
+    joints = arguments.joints or [str(place + 1) for place in range(count)]
+    if not count == measured == len(joints):
+        named = f", and --joints names {len(joints)}" * bool(arguments.joints)
+        raise SettingsError(
+            f"each joint needs one --input and one --output, but there are {count} and {measured}{named}. For one "
+            "response, name the other commands with --other-inputs"
+        )
+    for flag, names in (("--input", arguments.input), ("--output", arguments.output), ("--joints", joints)):
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise SettingsError(f"{flag}: has {twice[0]} twice")
+    if count > 1 and _wants_model(arguments):
+        raise SettingsError("--arx: fits one input and one output. Give coupled joints the response file")
+    return joints
+
+
+def _wants_model(arguments: argparse.Namespace) -> bool:
+    return bool(arguments.arx or arguments.orders or arguments.delay is not None)
+
+
+def _details(estimate: Estimate, joints: list[str]) -> dict[str, np.ndarray]:
+    entries, outputs = (entry_headings(joints), [f"[{joint}]" for joint in joints]) if joints[1:] else ([""], [""])
+    parts = {"real": estimate.response.real, "imag": estimate.response.imag, "deviation": estimate.deviation}
+    columns = {"frequency_hz": estimate.frequencies}
+    for place, entry in enumerate(entries):
+        columns |= {name + entry: values.reshape(-1, len(entries))[:, place] for name, values in parts.items()}
+    coherences = estimate.coherence.reshape(-1, len(outputs)).T
+    return columns | {f"coherence{output}": own for output, own in zip(outputs, coherences, strict=True)}
 
 
 def _estimate(arguments: argparse.Namespace) -> int:
@@ -159,8 +197,8 @@ def _estimate(arguments: argparse.Namespace) -> int:
         raise SettingsError("--tolerance: must be above 0")
     arrays = [Path(name).suffix.lower() for name in arguments.files] == [".npy", ".npy"]
     data = _from_arrays(arguments) if arrays else _from_recordings(arguments)
-    period = data.period if arguments.period is None else arguments.period
-    estimate = estimate_responses(
+    period, joints = data.period if arguments.period is None else arguments.period, _joints(arguments, data)
+    found = estimate_responses(
         data.commands,
         data.measurement,
         data.rate,
@@ -168,28 +206,32 @@ def _estimate(arguments: argparse.Namespace) -> int:
         period=period,
         segment=arguments.segment,
         lines=arguments.lines,
-    )[0][data.wanted]
+    )
+    entries = [[row[place] for place in data.wanted] for row in found]
+    estimate = Estimate.matrix(entries) if joints[1:] else entries[0][0]
     kept = estimate.reliable(arguments.tolerance)
     enough = kept.frequencies.size >= _FEWEST_POINTS
     model = None
-    if enough and (arguments.arx or arguments.orders or arguments.delay is not None):
+    if enough and _wants_model(arguments):
         model = fit_arx(estimate, data.rate, orders=arguments.orders and tuple(arguments.orders), delay=arguments.delay)
 
     # These two are written even on failure, which they help to explain.
     if arguments.details:
-        parts = {"frequency_hz": estimate.frequencies, "real": estimate.response.real, "imag": estimate.response.imag}
-        write_columns(arguments.details, parts | {"deviation": estimate.deviation, "coherence": estimate.coherence})
+        write_columns(arguments.details, _details(estimate, joints))
     if arguments.plot and estimate.frequencies.size:
-        from .identify_plot import draw  # it imports Matplotlib, which is slow
+        from .identify_plot import draw, draw_matrix  # it imports Matplotlib, which is slow
 
-        draw(arguments.plot, estimate, kept, arguments.tolerance, model)
+        if joints[1:]:
+            draw_matrix(arguments.plot, estimate, kept, joints)
+        else:
+            draw(arguments.plot, estimate, kept, arguments.tolerance, model)
     if not enough:
         raise RuntimeError(
             f"only {kept.frequencies.size} of {estimate.frequencies.size} frequencies stand out from the noise. "
             "Check the columns and the period, or excite harder or longer; several inputs must be driven independently"
         )
     if arguments.target:
-        write_response(arguments.target, kept.frequencies, kept.response)
+        write_response(arguments.target, kept.frequencies, kept.response, joints)
 
     notes = data.notes + ["With no --excitation, the loop is taken to be open."] * (data.excitation is None)
     if model and not model.stable:
@@ -202,10 +244,12 @@ def _estimate(arguments: argparse.Namespace) -> int:
         "excited": estimate.frequencies.size,
         "kept": kept.frequencies.size,
         "band": kept.frequencies[[0, -1]].tolist(),
-        "median_deviation": float(np.median(kept.deviation / np.abs(kept.response))),
+        "median_deviation": float(np.median(kept.relative_deviation)),
         "median_coherence": float(np.median(kept.coherence)),
         "arx": _model_report(model, estimate, kept) if model else None,
         "notes": notes,
+        "warnings": list(dropped.warnings(estimate, arguments.tolerance, data.rate, arguments.lines)),
+        **({"joints": joints} if joints[1:] else {}),
     }
     (print_json if arguments.json else _print_text)(report)
     return 0
@@ -230,13 +274,16 @@ def _print_text(report: Any) -> None:
         ("median deviation", percent(report["median_deviation"])),
         ("median coherence", f"{report['median_coherence']:.3f}"),
     ]
+    if "joints" in report:
+        rows.insert(1, ("coupled joints", ", ".join(report["joints"])))
     if arx := report["arx"]:
         rows += [
             ("ARX model", "orders {orders[0]} and {orders[1]}, delay {delay}".format(**arx)),
             ("its error", f"median {percent(arx['median_error'])}, largest {percent(arx['largest_error'])}"),
             ("its misfit", f"{arx['misfit']:.2f} deviations; noise alone gives about 1"),
         ]
-    print("\n\n".join([table(rows, "<"), *(f"  {note}" for note in report["notes"])]))
+    remarks = [*report["notes"], *(f"Warning: {warning}" for warning in report["warnings"])]
+    print("\n\n".join([table(rows, "<"), *(f"  {remark}" for remark in remarks)]))
     if arx:
         settings = {"sample_rate": float(f"{report['sample_rate']:.9g}"), "plant": arx["plant"]}
         text = yaml.safe_dump(settings, default_flow_style=None, sort_keys=False, width=1000)

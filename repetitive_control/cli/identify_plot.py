@@ -38,3 +38,26 @@ def draw(path: Path, estimate: Estimate, kept: Estimate, tolerance: float, model
     for axes in panels:
         axes.grid(alpha=0.25, which="both")
     figure.savefig(path, dpi=110)
+
+
+def draw_matrix(path: Path, estimate: Estimate, kept: Estimate, joints: list[str]) -> None:
+    """The magnitudes, with a row for each measurement and a column for each command."""
+    count = len(joints)
+    figure = Figure(figsize=(max(9, 1.8 * count), max(7, 1.4 * count)), layout="constrained")
+    panels = figure.subplots(count, count, sharex=True, sharey="row")
+    for (row, column), axes in np.ndenumerate(panels):
+        for points, values, colour, label in (
+            (estimate, estimate.deviation, _ORANGE, "deviation"),
+            (estimate, estimate.response, _GREY, "left out"),
+            (kept, kept.response, _BLUE, "kept"),
+        ):
+            sizes = np.abs(values[:, row, column])
+            decibels = 20 * np.log10(np.where(sizes > 0, sizes, np.nan))
+            axes.plot(points.frequencies, decibels, ".", color=colour, markersize=2, label=label)
+        axes.set(xscale="log", xlabel="frequency (Hz)", ylabel=f"to {joints[row]} (dB)")
+        axes.set_title(f"from {joints[column]}" * (row == 0))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.grid(alpha=0.25)
+        axes.label_outer()
+    panels[0, 0].legend(markerscale=4)
+    figure.savefig(path, dpi=110)

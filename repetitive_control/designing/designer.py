@@ -30,7 +30,7 @@ from .settings_files import Source, load_settings
 
 _UNCOUPLED = (
     "Each joint has a plant of its own, so coupling between joints is not covered, and coupled ones can diverge "
-    "together. To measure it, give `repetitive-control identify` several --input and --output, or run autotune."
+    "together. To measure it, give `repetitive-control identify` an --input and an --output for each, or run autotune."
 )
 
 

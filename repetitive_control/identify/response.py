@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 from scipy.ndimage import convolve1d, median_filter
 
+from ..lti.measured_matrix import balance
 from ..settings import SettingsError
 from .line_removal import remove_lines
 
@@ -24,20 +25,39 @@ _KEPT = 0.3  # of a frequency's information, after the lines are removed
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """From one input to one output, at the frequencies that were excited."""
+    """From one input to one output, at the frequencies that were excited. Or a matrix for each, of coupled joints."""
 
     frequencies: np.ndarray  # Hz
     response: np.ndarray
     deviation: np.ndarray  # the root of the expected |error|²
     coherence: np.ndarray  # the share of the measurement's power that the excitation explains
 
+    @classmethod
+    def matrix(cls, entries: list[list[Estimate]]) -> Estimate:
+        """From those of `estimate_responses`. The coherence has a column for each output."""
+        response = np.transpose([[each.response for each in row] for row in entries], (2, 0, 1))
+        deviation = np.transpose([[each.deviation for each in row] for row in entries], (2, 0, 1))
+        return cls(entries[0][0].frequencies, response, deviation, np.transpose([row[0].coherence for row in entries]))
+
+    @property
+    def relative_deviation(self) -> np.ndarray:
+        """Of a matrix as a whole, with its units balanced.
+
+        One column is noisy just where another resonates, and a hole there would leave the peak unknown.
+        """
+        sizes = np.maximum(np.abs(self.response), 1e-150)
+        if self.response.ndim == 1 or not self.frequencies.size:
+            return (self.deviation / sizes).ravel()
+        units = np.outer(*balance(np.median(sizes, 0)))
+        return np.linalg.norm(self.deviation / units, axis=(1, 2)) / np.linalg.norm(sizes / units, axis=(1, 2))
+
     def reliable(self, tolerance: float = 0.2) -> Estimate:
         """The points whose deviation is under `tolerance` of their size. There may be none."""
-        size = np.abs(self.response)
-        keep = self.deviation < tolerance * size
+        relative = self.relative_deviation
+        keep = relative < tolerance
         if keep.any():
             # Among many points of pure noise a few pass by luck, and their neighbours give them away.
-            keep &= median_filter(self.deviation / np.maximum(size, 1e-300), 7, mode="mirror") < 2 * tolerance
+            keep &= median_filter(relative, 7, mode="mirror") < 2 * tolerance
         return Estimate(self.frequencies[keep], self.response[keep], self.deviation[keep], self.coherence[keep])
 
 
