@@ -30,6 +30,11 @@ class CoupledTruth(Truth):
     def joints(self):
         return [f"j{place + 1}" for place in range(len(self.c))]
 
+    def slow_modes(self):
+        """The first ones, one for each joint."""
+        count = 2 * len(self.c)
+        return replace(self, a=self.a[:count, :count], b=self.b[:count], c=self.c[:, :count])
+
     def _columns(self):
         return [Truth(self.a, column, self.c[0], self.delay, self.domain) for column in self.b.T]
 
@@ -68,15 +73,18 @@ class CoupledBench:
     def _drive(self):
         return self.columns @ self.sent.ravel()[: self.columns.shape[1]]
 
-    def run(self, loop, samples, references=None, disturbances=None, cycle=0, lost=()):
-        """The true errors and the commands. Both signals are tables that repeat; a `cycle` is triggered."""
+    def run(self, loop, samples, references=None, disturbances=None, cycle=0, lost=(), cues=None):
+        """The true errors and the commands. Both signals are tables that repeat; a `cycle` is triggered.
+
+        `cues` gives further arguments of `step` for each sample.
+        """
         errors, commands = np.empty((2, samples, len(self.c)))
         for k, noise in enumerate(self.random.normal(0, self.noise, errors.shape)):
             output = self.c @ self.state + (0 if disturbances is None else disturbances[self.count % len(disturbances)])
             reference = None if references is None else references[self.count % len(references)]
             measured = [None if (k, place) in lost else value for place, value in enumerate(output + noise)]
-            starts = bool(cycle) and self.count % cycle == 0
-            commands[k] = loop.step(measured, None if reference is None else reference.tolist(), cycle_start=starts)
+            told = {"cycle_start": bool(cycle) and self.count % cycle == 0, **(cues(self.count) if cues else {})}
+            commands[k] = loop.step(measured, None if reference is None else reference.tolist(), **told)
             errors[k] = (0 if reference is None else reference) - output
             self.sent[1:], self.sent[0] = self.sent[:-1], commands[k]
             self.state, self.count = self.a @ self.state + self._drive(), self.count + 1

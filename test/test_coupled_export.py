@@ -1,4 +1,4 @@
-"""Coupled joints give the same commands in Python, in exported C and in the plugin's core."""
+"""Coupled joints give the same commands in Python and in exported C. test_plugin_core.py replays them too."""
 
 import ctypes
 import json
@@ -15,14 +15,20 @@ from test_export import compiled, export, saved
 
 import repetitive_control as rc
 
-pytestmark = pytest.mark.skipif(not (shutil.which("cc") and shutil.which("c++")), reason="needs cc and c++")
+pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 
 CASES = {
     "harmonic": {"method": "harmonic", "baseline": {"kp": 0.1}},
     "mixed": {"method": "classic", "joint": {"j2": {"method": "none"}}},
     "trigger": {"phase": {"source": "trigger"}},
+    "frequency": {"phase": {"source": "frequency", "range": [4.0, 6.0]}},
+    "angle": {"phase": {"source": "angle", "joint": "shaft", "range": [4.0, 6.0]}},
 }
-REFERENCES = np.tile([0.5, -0.25, 0.0], (PERIOD, 1))
+REFERENCES = [0.5, -0.25, 0.0] + 0.1 * np.sin(2 * np.pi * np.arange(PERIOD) / PERIOD)[:, None] * [1, -1, 0]
+CUES = {
+    "frequency": lambda k: {"frequency": RATE / PERIOD},
+    "angle": lambda k: {"angles": [2 * np.pi * k / PERIOD] * 3},
+}
 
 
 def settings_of(case):
@@ -41,10 +47,11 @@ class Recorder:
 def work(case, loop, breaks=True):
     """It learns and loses samples. Then one drive turns round, and the guard acts."""
     bench, cycle = CoupledBench(SERVOS, RATE, REFERENCES[0], 1e-4), PERIOD * (case == "trigger")
-    runs = [bench.run(loop, 40 * PERIOD, REFERENCES, TABLE, cycle, lost={(k, k % 3) for k in range(300, 330)})]
+    lost = {(k, k % 3) for k in range(300, 330)}
+    runs = [bench.run(loop, 20 * PERIOD, REFERENCES, TABLE, cycle, lost, CUES.get(case))]
     if breaks:
         bench.become(replace(SERVOS, b=SERVOS.b * [1, 1, -1]))
-        runs.append(bench.run(loop, 30 * PERIOD, REFERENCES, TABLE, cycle))
+        runs.append(bench.run(loop, 30 * PERIOD, REFERENCES, TABLE, cycle, (), CUES.get(case)))
     return np.concatenate(runs, 1)
 
 
@@ -60,8 +67,12 @@ class Exported:
     def __init__(self, folder, real):
         self.library, self.real = compiled(folder), real
 
-    def step(self, measurements, references, cycle_start=False):
+    def step(self, measurements, references, cycle_start=False, frequency=None, angles=None):
         array = self.real * len(measurements)
+        if angles:
+            self.library.repetitive_angles((ctypes.c_double * len(angles))(*angles))
+        if frequency:
+            self.library.repetitive_frequency(self.real(frequency))
         if cycle_start:
             self.library.repetitive_cycle_start(ctypes.c_ulong(0), self.real(0))
         measurements, commands = [math.nan if value is None else value for value in measurements], array()

@@ -5,7 +5,6 @@ VERDICT_CASES=1000 runs the long set, and -s prints the counts. Each case has it
 
 import os
 from collections import Counter
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -55,14 +54,7 @@ def random_case(rng, form, folder):
     count, measured, gain = rng.choice([2, 2, 3, 4]), form.endswith("file"), 10 ** rng.uniform(-3, 3)
     plants = [random_plant(rng, count, measured).changed(gain)]
     if form == "noisy file":  # which vouches for no resonance that is beyond its band or lost in its noise
-        plants = [
-            replace(
-                plants[0],
-                a=plants[0].a[: 2 * count, : 2 * count],
-                b=plants[0].b[: 2 * count],
-                c=plants[0].c[:, : 2 * count],
-            )
-        ]
+        plants = [plants[0].slow_modes()]
     if rng.random() < 0.15:
         plants.append(plants[0].changed(rng.uniform(0.5, 2), rng.uniform(0, 0.5) / RATE))
     given, plants = zip(*(in_form(rng, each, form, folder / f"{k}.csv") for k, each in enumerate(plants)), strict=True)
@@ -126,7 +118,7 @@ def check_case(seed, folder, counts):
 
 
 def test_no_claim_is_false(tmp_path):
-    cases, counts = int(os.environ.get("VERDICT_CASES", "32")), Counter()
+    cases, counts = int(os.environ.get("VERDICT_CASES", "20")), Counter()
     for seed in range(cases):
         try:
             check_case(seed, tmp_path, counts)

@@ -9,6 +9,7 @@ from dataclasses import replace
 import faulty_run
 import numpy as np
 import pytest
+import test_coupled_export as together
 import test_phase_export as phased
 import yaml
 from common import CONFIG, ROOT, HeldPlant, add_on, servo, sines
@@ -628,3 +629,22 @@ def test_a_speed_loop_with_no_plant_is_exported_uncertified_and_with_its_angle(t
     assert "shaft: none, not certified" in capsys.readouterr().out
     written = yaml.safe_load((tmp_path / "controllers.yaml").read_text())
     assert written["repetitive_controller"]["ros__parameters"]["angle_joints"] == ["shaft"]
+
+
+@pytest.mark.parametrize("case", together.CASES)
+def test_coupled_joints_get_the_commands_of_python(case, link, tmp_path, request):
+    (calls, _, commands), made = together.recorded(case), rc.design(together.settings_of(case))
+    joints = [each.joint for each in made.joints]
+    core = Core(link("drive"), tmp_path, made, joints, angle_joints=["shaft"] * len(joints) * (case == "angle"))
+    request.addfinalizer(core.close)
+    core.send(*made.joints)
+    core.tell("start topic")
+    lines = []
+    for measurements, references, cues in calls:
+        lines += [f"refer {place} {value}" for place, value in enumerate(references)]
+        lines += ["cycle_start 0 /"] * cues["cycle_start"] + [f"frequency {cues.get('frequency')}"] * (
+            "frequency" in cues
+        )
+        lines.append(f"cycle {round(1e9 / core.rate)} {' '.join(map(str, measurements + cues.get('angles', [])[:1]))}")
+    found = np.array([answer.split()[2:] for answer in core.ask(*lines) if answer], float)
+    np.testing.assert_allclose(found, commands, rtol=0, atol=1e-9)

@@ -140,8 +140,20 @@ class MovingLines:
         return harm, size
 
 
-def least_distances(responses: np.ndarray, phases: np.ndarray, harm: np.ndarray, size: np.ndarray) -> np.ndarray:
+def worst_of_discs(
+    responses: np.ndarray, phases: np.ndarray, radii: np.ndarray | float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The least cos θ and the most |G|, where G may be anywhere within `radii` of the responses."""
+    sizes = np.abs(responses)
+    with np.errstate(all="ignore"):
+        spread = np.where(radii < sizes, np.arcsin(radii / sizes), np.pi * (radii > 0))
+    return np.cos(np.minimum(np.abs(np.angle(responses * phases)) + spread, np.pi)), sizes + radii
+
+
+def least_distances(
+    responses: np.ndarray, phases: np.ndarray, harm: np.ndarray, size: np.ndarray, radii: np.ndarray | float = 0.0
+) -> np.ndarray:
     """Of 1 + G ΣR from zero, for these values of G, 1/D, H and A. The loop is stable if all are positive."""
-    gains = np.abs(responses)
+    cosines, gains = worst_of_discs(responses, phases, radii)
     with np.errstate(invalid="ignore"):
-        return np.fmax(np.cos(np.angle(responses * phases)) - gains * harm, np.fmax(1 - gains * size, -1))
+        return np.fmax(cosines - gains * harm, np.fmax(1 - gains * size, -1))

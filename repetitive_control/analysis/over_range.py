@@ -30,7 +30,7 @@ def telling_angles(problem: Problem) -> np.ndarray:
     return angles[angles > 0]
 
 
-def _last_that_holds(holds: Callable[[float], bool], start: float, step: float, end: float) -> float | None:
+def last_that_holds(holds: Callable[[float], bool], start: float, step: float, end: float) -> float | None:
     """Of a geometric series. None if the first does not, and `end` if all do."""
     reached = None
     for value in start * step ** np.arange(math.floor(math.log(end / start, step)) + 1):
@@ -98,7 +98,7 @@ class _Plant:
             in_gaps = abs(gain - 1) * self._complement + gain * self._learning < 1
             return bool(in_gaps.all() and (self._distances(gain * self._plant) > 0).all())
 
-        low, high = (_last_that_holds(holds, 1.0, _STEP**way, _MOST_GAIN**way) or 1.0 for way in (-1, 1))
+        low, high = (last_that_holds(holds, 1.0, _STEP**way, _MOST_GAIN**way) or 1.0 for way in (-1, 1))
         return margins.shared([(low, high), margins.gain_range(self._alone)])
 
     @cached_property
@@ -111,7 +111,7 @@ class _Plant:
                 delayed = plant.delayed_at(self._z, rate, np.array([way * samples / rate]))[:, 0]
                 return bool((self._distances(delayed) > 0).all())
 
-            return (room > _DELAYS[0] and _last_that_holds(holds, _DELAYS[0], _STEP**2, room) or 0.0) / rate
+            return (room > _DELAYS[0] and last_that_holds(holds, _DELAYS[0], _STEP**2, room) or 0.0) / rate
 
         return 0.0 - limit(-1, (plant.delay - plant.shortest_delay) * rate), limit(1, _DELAYS[1])
 

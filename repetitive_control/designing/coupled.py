@@ -10,6 +10,7 @@ import numpy as np
 
 from ..analysis.coupled.certificate import CoupledCertificate
 from ..analysis.coupled.controllers import samples_in_schedule
+from ..analysis.coupled.over_range import CoupledRangeCertificate
 from ..loop.assembly import Assembly, Coupling, Learner, assemble
 from ..loop.coupled import CoupledProblem, JointProblem, has_own_plant, own_settings
 from ..loop.phase import CYCLES, phased_method
@@ -18,7 +19,7 @@ from ..loop.problem import Problem
 from ..lti import MeasuredPlant
 from ..lti.resonances import look_between
 from ..methods import METHODS
-from ..methods.coupled import classic, harmonic
+from ..methods.coupled import classic, harmonic, orders
 from ..methods.phased import cycles
 from ..settings import Settings, SettingsError
 from .coupled_selection import select
@@ -29,6 +30,7 @@ Learners = Mapping[str, tuple[str, Learner]]  # each family's method, and what t
 
 _TOGETHER = {"harmonic": harmonic.build, "classic": classic.build}
 _OF_THE_LEARNING = ("method", "fundamental", "harmonics", "wander", "error_recording", "phase", "family", *METHODS)
+_MOVING = ("angle", "frequency")
 _LARGEST = 64  # joints times the samples after which their schedules repeat
 
 
@@ -69,6 +71,12 @@ def design_coupled(settings: Settings, design_alone: Callable[[Problem], Member]
         if joint.settings["method"] == "none":
             members[joint.place] = _member(joint, "none", METHODS["none"].build(joint))
         elif _learns_alone(settings, name):
+            if source in _MOVING:
+                phased_method(joint.settings)
+                raise SettingsError(
+                    f"joint {name}: with phase.source {source} coupled joints learn together, so none has a plant, "
+                    "lines or a phase of its own, or any method but none"
+                )
             try:
                 members[joint.place] = design_alone(_own_problem(settings, name, joint))
             except SettingsError as error:
@@ -82,6 +90,8 @@ def design_coupled(settings: Settings, design_alone: Callable[[Problem], Member]
         return joined, _certificate(problem, [joined[place] for place in range(len(joined))], source)
 
     method = settings["method"]
+    if source in _MOVING:
+        return _moving(problem, members)
     if together and source == "clock":
         names = [problem.names[place] for place in together]
         recorded = read_recorded_error(
@@ -93,6 +103,19 @@ def design_coupled(settings: Settings, design_alone: Callable[[Problem], Member]
     else:
         members, certificate = certified(method, problem)
     return Coupled(problem, _marked([members[place] for place in range(len(members))]), certificate, recorded)
+
+
+def _moving(problem: CoupledProblem, members: dict[int, Member]) -> Coupled:
+    """`members` are those that do not learn."""
+    method, built = phased_method(problem.shared.settings), orders.build(problem)
+    for place, own in zip(problem.places, built.joints, strict=True):
+        members[place] = _member(problem.joints[place], method, own.learner, own.frozen)
+    ordered, first = [members[place] for place in range(len(members))], built.joints[0]
+    steady = {name: first.frozen[0].settings[name] for name in ("fundamental", "harmonics")}
+    joints = tuple(replace(joint, settings=joint.settings.changed(steady)) for joint in problem.joints)
+    frozen = replace(problem, joints=joints), [member.certified for member in ordered]
+    certificate = CoupledRangeCertificate(*frozen, first.lines, built.matrix, first.covers)
+    return Coupled(problem, _marked(ordered), certificate, None)
 
 
 def _learns_alone(settings: Settings, joint: str) -> bool:
@@ -110,8 +133,13 @@ def _source(problem: CoupledProblem) -> str:
     source = sources.pop()
     if source in CYCLES and len({(each["fundamental"], each["phase.programs"]) for each in learning}) > 1:
         raise SettingsError("fundamental: coupled joints must have the same cycle, and the same phase.programs")
-    if source not in ("clock", *CYCLES):
-        raise SettingsError(f"phase.source: {source} does not suit coupled joints. Use clock, trigger or reference")
+    if source == "error":
+        raise SettingsError(
+            "phase.source: error does not suit coupled joints, since each would track tones of its own. Give them "
+            "the frequency, or use clock with wander"
+        )
+    if source == "angle" and not all(each["phase.joint"] for each in learning):
+        raise SettingsError("phase.joint: coupled joints must share one angle, so name the joint that has it")
     return source
 
 

@@ -22,6 +22,7 @@ STAGE = ContinuousPlant(np.array([3.74488e9]), np.array([1.0, 565.5, 319775.2]),
 
 def build_model(settings: Settings, commands_per_sample: int) -> Machine:
     if is_coupled(settings):
+        settings = with_fundamental(settings)
         lines = np.unique(np.concatenate([lines_of(settings.for_joint(joint)) for joint in settings["joints"]]))
         return _with_cues(coupled_machine(settings, disturbance_lines(settings, lines)), settings)
     return _each_by_itself(read_plant(settings), settings["joints"] or ("joint",), settings, commands_per_sample)

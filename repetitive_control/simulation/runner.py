@@ -78,7 +78,8 @@ def simulate_joints(design: Design, duration: float | None = None) -> list[Run]:
     for joint in design.joints:
         _check_cues(joint, machine)
     slowest = min(design.joints, key=lambda joint: joint.problem.slowest_fundamental)
-    rows, outputs = step_together(design.joints, machine, _samples(slowest, machine.machine, duration, True))
+    shaft = next((_shaft(joint, machine) for joint in design.joints if joint.assembly.learns), None)
+    rows, outputs = step_together(design.joints, machine, _samples(slowest, machine.machine, duration, True), shaft)
     ticks = machine.machine.ticks_per_sample
     return [Run(rate, own[0], own[1], own[2], true, rate * ticks) for own, true in zip(rows.T, outputs.T, strict=True)]
 

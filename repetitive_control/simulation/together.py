@@ -15,8 +15,13 @@ from ..loop.block_mode import lead_samples
 from .live import LiveMachine
 
 
-def step_together(designs: Sequence[Design], machine: LiveMachine, samples: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each sample's references, measurements and commands, and each tick's true outputs. The last axis is the joint."""
+def step_together(
+    designs: Sequence[Design], machine: LiveMachine, samples: int, shaft: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each sample's references, measurements and commands, and each tick's true outputs. The last axis is the joint.
+
+    `shaft` is the place of the machine's joint that has the angle, if one does.
+    """
     controllers, loop = [each.unchecked_controller() for each in designs], _binding.Loop()
     # As in the run of one joint, nothing is to hide what the design itself does.
     bare = (
@@ -29,10 +34,12 @@ def step_together(designs: Sequence[Design], machine: LiveMachine, samples: int)
     places = [list(machine.machine.joints).index(joint) for joint in machine.commanded]
     rows, outputs, lead = np.empty((samples, 3, len(designs))), [], lead_samples(designs[0].settings)
     for sample, row in enumerate(rows):
-        row[1], cues = np.take(machine.measure()[machine.field], places), machine.cues()
+        fields, cues = machine.measure(), machine.cues()
+        row[1] = np.take(fields[machine.field], places)
+        angles = [cues.angle if shaft is None else fields["position"][shaft]] * len(designs)
         for controller in controllers if cues.late is not None else ():
             controller.tell(cycle_start=True, late=cues.late or 0.0)
-        row[2] = loop.step(row[1].tolist(), cues.references)
+        row[2] = loop.step(row[1].tolist(), cues.references, angles=angles, frequency=cues.frequency)
         row[0] = [controller.value("target") for controller in controllers]
         if sample >= lead and np.isfinite(commands := rows[sample - lead, 2]).all():
             machine.command(sample, commands.tolist())

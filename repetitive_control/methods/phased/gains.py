@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...analysis.coverage import gaps_of
-from ...analysis.moving_lines import LessonFilter, MovingLines
+from ...analysis.coverage import Gap, gaps_of
+from ...analysis.moving_lines import LessonFilter, MovingLines, worst_of_discs
 from ...analysis.over_range import telling_angles
 from ...loop.phase import settling_periods
 from ...loop.problem import Problem, sound_peak
@@ -25,12 +26,42 @@ _INVERSE_TAPS = (6, 24, 96)
 _SHAPING_TAPS = (32, 128, 512)
 _MARGINS = (0.1, 0.3, 1.0)
 _TO_SPARE = 0.97  # of the peak sensitivity
+ENOUGH_PACE = 0.6  # of the one that was asked for
+
+
+@dataclass(frozen=True, eq=False)
+class Responses:
+    """To a correction, under the baseline. No plant does anything new between two of the angles."""
+
+    angles: np.ndarray
+    mean: np.ndarray
+    loops: Sequence[tuple[np.ndarray, np.ndarray | float, np.ndarray]]  # each plant's, how far off it may be, and |S|
+    covered: np.ndarray  # whether it is known
+    gaps: Sequence[Gap] = ()  # that `loops` do not allow for
+
+    @classmethod
+    def of(cls, problem: Problem, lowest: float) -> Responses:
+        angles, each = np.union1d(telling_angles(problem), regular_angles(lowest)), problem.for_each_plant()
+        hz = angles * (problem.sample_rate / (2 * np.pi))
+        loops = [(response, 0.0, np.abs(rest)) for response, rest in (plant.baseline_loop(hz) for plant in each)]
+        measured = [plant.plant for plant in each if isinstance(plant.plant, MeasuredPlant)]
+        covered = np.all([angles > 0, *(plant.covers(hz) for plant in measured)], 0)
+        return cls(angles, mean_loop(problem, hz)[0], loops, covered, [gap for own in each for gap in gaps_of(own)])
+
+
+def regular_angles(lowest: float) -> np.ndarray:
+    """From well under the `lowest` line."""
+    return np.r_[np.linspace(0, np.pi, 4097)[1:], np.geomspace(min(lowest, 0.1) / 30, np.pi, 600)]
+
+
+def high_pass(harmonics: np.ndarray, speeds: tuple[float, float]) -> LessonFilter:
+    return LessonFilter(math.exp(-min(harmonics[0] * math.sqrt(speeds[0] * speeds[1]), 1.0) / 4))
 
 
 def moving_lines(problem: Problem, harmonics: np.ndarray, speeds: tuple[float, float], tones: int) -> MovingLines:
     """`speeds` are in radians a sample. A filter on the error is used only where it makes the learning much faster."""
-    tuner = _Tuner(problem, harmonics, speeds, tones)
-    plain = LessonFilter(math.exp(-min(harmonics[0] * math.sqrt(speeds[0] * speeds[1]), 1.0) / 4))
+    tuner = Tuner(problem, harmonics, speeds, tones, Responses.of(problem, harmonics[0] * speeds[0]))
+    plain = high_pass(harmonics, speeds)
     best, pace = tuner.tuned(plain)
     if problem.settings["phase.source"] == "angle":
         # Only an inverse keeps the lesson right while the speed ripples, which is worth some pace.
@@ -39,7 +70,7 @@ def moving_lines(problem: Problem, harmonics: np.ndarray, speeds: tuple[float, f
             if inverted_pace > 0.6 * pace:
                 return inverted
     for count in _SHAPING_TAPS:
-        if pace < 0.6:
+        if pace < ENOUGH_PACE:
             tried = (tuner.tuned(equaliser(problem, plain, tuner.band, count, margin)) for margin in _MARGINS)
             shaped, shaped_pace = max(tried, key=lambda pair: pair[1])
             best, pace = (shaped, shaped_pace) if shaped_pace > 1.15 * pace else (best, pace)
@@ -51,28 +82,24 @@ def line_rates(lines: MovingLines, speed: float) -> np.ndarray:
     return np.interp(speed, lines.speeds, lines.rates) * np.interp(lines.harmonics * speed, lines.knots, lines.shares)
 
 
-class _Tuner:
-    def __init__(self, problem: Problem, harmonics: np.ndarray, speeds: tuple[float, float], tones: int) -> None:
+class Tuner:
+    def __init__(
+        self, problem: Problem, harmonics: np.ndarray, speeds: tuple[float, float], tones: int, responses: Responses
+    ) -> None:
         self._problem, self._harmonics, self._tones = problem, harmonics, tones
         self._hz, self.band = problem.sample_rate / (2 * np.pi), (harmonics[0] * speeds[0], harmonics[-1] * speeds[1])
         # A line moves by a few percent in an interval, and by less where a dead time turns its phase quickly.
         step = 0.04 / max(1, 0.1 * problem.dead_time * problem.sample_rate * min(self.band[1], np.pi))
         count = np.clip(math.log(speeds[1] / speeds[0]) / step, 8 if harmonics.size > 1 else 48, 128)
         self._speeds = np.geomspace(*speeds, int(count))
-        lowest = min(self.band[0], 0.1) / 30
-        regular = np.r_[np.linspace(0, np.pi, 4097)[1:], np.geomspace(lowest, np.pi, 600)]
-        self._angles = np.union1d(telling_angles(problem), regular)
-        self._mean = mean_loop(problem, self._angles * self._hz)[0]
-        each = problem.for_each_plant()
-        self._loops = [np.array(plant.baseline_loop(self._angles * self._hz)) for plant in each]
-        peak = max(np.abs(sensitivity).max() for _, sensitivity in self._loops)
+        self._angles, self._mean, self._loops = responses.angles, responses.mean, responses.loops
+        self._covered, self._gaps = responses.covered, responses.gaps
+        peak = max(sensitivity.max() for *_, sensitivity in self._loops)
         # Each further tone needs room of its own.
         limit = problem.settings["harmonic.max_sensitivity"] or sound_peak(peak) * max(1, 0.25 * tones + 0.5)
         if limit < 1.05 * peak:
             raise SettingsError(f"harmonic.max_sensitivity: must be 5% above the baseline's own peak, {peak:.3g}")
         self._limit = _TO_SPARE * limit
-        measured = [plant.plant for plant in each if isinstance(plant.plant, MeasuredPlant)]
-        self._covered = np.all([self._angles > 0, *(plant.covers(self._angles * self._hz) for plant in measured)], 0)
         self._inside = (self._angles >= 0.98 * self.band[0]) & (self._angles <= min(1.02 * self.band[1], HIGHEST))
         if not (self._inside & self._covered).any():
             raise SettingsError(
@@ -149,9 +176,12 @@ class _Tuner:
     def _margins(self, lines: MovingLines) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """For each plant: cos θ, the distance that the margin asks for, and |G|."""
         shaped, phases = lines.lesson.at(self._angles), lines.phases(self._angles)
+        worst = (
+            worst_of_discs(response * shaped, phases, radii * np.abs(shaped)) for response, radii, _ in self._loops
+        )
         return [
-            (np.cos(np.angle(response * shaped * phases)), np.abs(sensitivity) / self._limit, np.abs(response * shaped))
-            for response, sensitivity in self._loops
+            (cosines, sensitivity / self._limit, gains)
+            for (cosines, gains), (*_, sensitivity) in zip(worst, self._loops, strict=True)
         ]
 
     def _rooms(self, lines: MovingLines) -> tuple[np.ndarray, np.ndarray]:
@@ -165,7 +195,7 @@ class _Tuner:
         for cosines, needed, gains in self._margins(lines):
             lower(harm, self._angles, np.where(self._covered, cosines - needed, 0) / (gains + 1e-300))
             lower(size, self._angles, (1 - needed) / (gains + 1e-300))
-        for gap in (gap for each in self._problem.for_each_plant() for gap in gaps_of(each)):
+        for gap in self._gaps:
             hz = np.union1d(gap.grid(200), np.clip(lines.grid * self._hz, max(gap.low, gap.high * 1e-4), gap.high))
             response, _, sensitivity = gap.under_baseline(hz)
             if np.isfinite(sensitivity).all():  # or else no gain will do

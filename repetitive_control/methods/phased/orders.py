@@ -39,6 +39,13 @@ class Orders:
 
 
 def build(problem: Problem) -> Orders:
+    tones = problem.settings["phase.tones"] if problem.settings["phase.source"] == "error" else 1
+    lines = moving_lines(problem, *harmonics_and_speeds(problem), tones)
+    return with_lines(problem, lines, _missing(lines.lesson, _following(problem, lines)))
+
+
+def harmonics_and_speeds(problem: Problem) -> tuple[np.ndarray, tuple[float, float]]:
+    """The ends of the range are in radians a sample."""
     settings, radians = problem.settings, 2 * np.pi / problem.sample_rate
     source, (lowest, highest) = settings["phase.source"], speed_range(settings)
     harmonics = np.unique(settings["harmonics"])
@@ -50,8 +57,13 @@ def build(problem: Problem) -> Orders:
             f"phase.range: {[lowest, highest]} Hz is too high for a sample_rate of {problem.sample_rate:g} Hz. "
             "Its unit is turns a second"
         )
-    tones = settings["phase.tones"] if source == "error" else 1
-    lines = moving_lines(problem, harmonics, (lowest * radians, highest * radians), tones)
+    return harmonics, (lowest * radians, highest * radians)
+
+
+def with_lines(problem: Problem, lines: MovingLines, missing: Network) -> Orders:
+    """`missing` has a signal of that name, which is the lesson before its high-pass."""
+    settings, radians, harmonics = problem.settings, 2 * np.pi / problem.sample_rate, lines.harmonics
+    source, (lowest, highest) = settings["phase.source"], speed_range(settings)
     speeds = np.r_[(settings["fundamental"] or math.sqrt(lowest * highest)) * radians, lines.speeds]
     speed = next((each for each in speeds if line_rates(lines, each).max() > _SLOWEST), None)
     if speed is None:
@@ -60,8 +72,7 @@ def build(problem: Problem) -> Orders:
             "responses disagree, or the loop is not stable under the baseline alone"
         )
 
-    following = _following(problem, lines)
-    network = _lesson(lines.lesson, following)
+    network = _lesson(lines.lesson, missing)
     network.add("correction")
     phasing, numbers = _tables(problem, lines)
     if source == "error":
@@ -70,7 +81,7 @@ def build(problem: Problem) -> Orders:
     details = {"source": source, "orders": int(harmonics.size), "filter taps": len(lines.lesson.taps)}
     learner = Learner(network, details=details, notes=_notes(problem, lines, speed), phasing=phasing, numbers=numbers)
     steady = {"fundamental": speed / radians, "harmonics": harmonics[rates > _SLOWEST]}
-    frozen = replace(problem, settings=settings.changed(steady)), _frozen(lines, following, speed, rates > _SLOWEST)
+    frozen = replace(problem, settings=settings.changed(steady)), _frozen(lines, missing, speed, rates > _SLOWEST)
     return Orders(learner, lines, frozen, _covers(problem, lines, speed))
 
 
@@ -98,10 +109,15 @@ def _following(problem: Problem, lines: MovingLines) -> np.ndarray:
     return taps + (drag - taps.sum()) * np.abs(taps) / np.abs(taps).sum()
 
 
-def _lesson(lesson: LessonFilter, following: np.ndarray) -> Network:
+def _missing(lesson: LessonFilter, following: np.ndarray) -> Network:
     network = Network("error", "feedback", "target")
     fed_back = tap("feedback", float(bool(lesson.baseline)), lesson.lag)
     network.add("missing", tap("error", lesson.taps), fed_back, *[tap("target", -following)] * bool(following.any()))
+    return network
+
+
+def _lesson(lesson: LessonFilter, missing: Network) -> Network:
+    network = missing.copy()
     network.add("lesson", tap("missing", [1, -1]), tap("lesson", lesson.pole, 1))
     return network
 
@@ -136,6 +152,10 @@ def _tables(problem: Problem, lines: MovingLines) -> tuple[Phasing, tuple[float,
     return phasing, tuple(np.r_[lines.harmonics, knots.ravel(), paces.ravel()].tolist())
 
 
+def plain_lead(problem: Problem) -> float:
+    return problem.dead_time * problem.sample_rate + 0.5
+
+
 def _lead(problem: Problem, lines: MovingLines) -> float:
     """Samples from a command to the middle of its effect: the dead time, and half a sample of the hold.
 
@@ -145,7 +165,7 @@ def _lead(problem: Problem, lines: MovingLines) -> float:
     dead, highest = problem.dead_time * problem.sample_rate, min(lines.harmonics[-1] * lines.speeds[-1], 1.0) / 2
     learned = lines.knots[(lines.shares > 0) & (lines.knots <= highest)]
     if not _is_own_speed(problem.settings) or learned.size < 2:
-        return dead + 0.5
+        return plain_lead(problem)
     angles = np.linspace(max(learned[0], learned[-1] / 24), learned[-1], 24)
     response, sensitivity = mean_loop(problem, angles * problem.sample_rate / (2 * np.pi))
     poles = np.r_[0, np.geomspace(angles[0] / 100, 2, 400)][:, None]
@@ -168,8 +188,8 @@ def _with_search(problem: Problem, phasing: Phasing, harmonic: float) -> Phasing
     return replace(phasing, length=length, bins=math.ceil(2 * width * length) + 3, nominal=nominal)
 
 
-def _frozen(lines: MovingLines, following: np.ndarray, speed: float, learning: np.ndarray) -> Learner:
-    network = _lesson(lines.lesson, following)
+def _frozen(lines: MovingLines, missing: Network, speed: float, learning: np.ndarray) -> Learner:
+    network = _lesson(lines.lesson, missing)
     angles = lines.harmonics[learning] * speed
     gains = np.interp(speed, lines.speeds, lines.rates) * lines.gains(angles) * np.exp(1j * angles)
     parts = (
