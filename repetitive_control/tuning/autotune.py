@@ -12,7 +12,8 @@ from ..recordings.response_writer import write_columns
 from ..recordings.writing import write_settings
 from ..settings import Settings, SettingsError
 from .checking import check
-from .choosing import choose, without_learning
+from .choosing import choose
+from .findings import without_learning
 from .listening import listen, review
 from .measuring import measure
 from .recorder import COLUMNS, Record

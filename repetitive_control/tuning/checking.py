@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..loop.phase import CYCLES
+from ..settings import SettingsError
 from .choosing import Choice
+from .findings import without_learning
 from .listening import Heard
 from .recorder import Record
 from .rig import AutotuneError
@@ -29,14 +32,33 @@ class Checked:
 
 
 def check(session: Session, heard: Heard, choice: Choice) -> Checked:
-    """A joint that does not get better goes back to its baseline, unless it is the last, or coupled with others."""
+    """A joint that does not get better has one gentler try.
+
+    Then it goes back to its baseline, unless it is the last, or coupled with others.
+    """
     while True:
         record, settled, failed = _learn(session, heard, choice)
         if not failed:
             return Checked(choice, record, settled)
-        if choice.is_coupled or len(failed) + len(choice.left_out) == len(session.names):
+        if untried := set(failed) - choice.slowed - set(choice.left_out):
+            with suppress(SettingsError):
+                choice = _afresh(session, heard, choice.gentler(untried))
+                continue
+        is_last = len({*failed, *choice.left_out}) == len(session.names)
+        if choice.is_coupled or is_last or set(failed) <= set(choice.left_out):
             raise AutotuneError("; ".join(session.of_joint(joint, why) for joint, why in failed.items()))
-        choice = choice.without(failed)
+        choice = _afresh(session, heard, choice.without(failed))
+
+
+def _afresh(session: Session, heard: Heard, choice: Choice) -> Choice:
+    """The correction that did harm goes, and the machine comes to rest from it, before the next try."""
+    session.rig.apply(session.plain, without_learning(session.settings))
+    session.record(session.now, session.now + 2 * _window(heard))
+    return choice
+
+
+def _window(heard: Heard) -> int:
+    return max(round(2 * heard.period), _SHORTEST_WINDOW)
 
 
 def repeating(heard: Heard, record: Record) -> np.ndarray:
@@ -52,7 +74,7 @@ def repeating(heard: Heard, record: Record) -> np.ndarray:
 
 def _learn(session: Session, heard: Heard, choice: Choice) -> tuple[Record, bool, dict[int, str]]:
     """The end of the record, whether the error has settled, and what is wrong with any joint."""
-    window = max(round(2 * heard.period), _SHORTEST_WINDOW)
+    window = _window(heard)
     judged = window * max(len(heard.record) // (2 * window), 3)
     least, most = _learning_time(session, heard, choice)
     session.rig.report(f"learning for at least {(least + judged) / session.rate:.3g} s")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..loop.phase import CYCLES
 from .checking import Checked, repeating
 from .listening import Heard
 from .measuring import Measured
@@ -38,7 +39,10 @@ def _of_joint(session: Session, heard: Heard, measured: Measured, checked: Check
     )
     if joint in checked.choice.left_out:
         return f"{figures}. It learns nothing, because {checked.choice.left_out[joint]}."
-    return f"{figures}, by {checked.choice.designs[joint].method}. {_limit(session, measured, checked, joint, left)}."
+    method = checked.choice.designs[joint].method + ", slowed after a first try failed" * (
+        joint in checked.choice.slowed
+    )
+    return f"{figures}, by {method}. {_limit(session, measured, checked, joint, left)}."
 
 
 def _limit(session: Session, measured: Measured, checked: Checked, joint: int, left: float) -> str:
@@ -55,4 +59,9 @@ def _limit(session: Session, measured: Measured, checked: Checked, joint: int, l
     power = np.cumsum(np.abs(np.fft.rfft((error - error.mean()) * np.hanning(error.size))) ** 2)
     middle = np.searchsorted(power, power[-1] / 2) * session.rate / error.size
     held = f"; the excitation stopped growing since {why}" if (why := measured.held_back.get(joint)) else ""
-    return f"Most of the rest repeats, round {middle:.3g} Hz, where the measured response allows no more{held}"
+    design = checked.choice.designs[joint]
+    if design.settings["phase.source"] in CYCLES and middle < design.problem.lines.max(initial=0):
+        cause = "friction, or runs that are not quite alike, leave it"
+    else:
+        cause = "the design takes no more there, for its margin"
+    return f"Most of the rest repeats, round {middle:.3g} Hz: {cause}{held}"
