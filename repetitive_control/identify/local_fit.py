@@ -71,13 +71,13 @@ class Spectra:
         whitening, density = fft.rfft(taps, size), np.sum(weights**2) ** 2 / (size * np.sum(weights**4))
         return cls(both[:, :-1], both[:, -1] / whitening, whitening, rate, size, density)
 
-    def in_time(self, points: Points, row: int = 0) -> tuple[np.ndarray, np.ndarray]:
-        """The whitened output where these points are clear, and the part of it that they explain."""
+    def in_time(self, points: Points, clear: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The whitened output in the bands of the `clear` points, and the part of it that they explain."""
         frequencies = np.arange(self.output.size) * self.rate / self.size
         band = points.nearest(frequencies)
-        inside = (frequencies >= points.edges[0]) & (frequencies < points.edges[-1]) & (points.doubts[band] < 0.25)
+        inside = (frequencies >= points.edges[0]) & (frequencies < points.edges[-1]) & clear[band]
         responses = np.stack(
-            [np.interp(frequencies, points.frequencies, each) for each in points.responses[:, row].T], 1
+            [np.interp(frequencies, points.frequencies, each) for each in points.responses[:, 0].T], 1
         )
         weights = self.whitening * inside
         explained = (responses * self.inputs).sum(1)

@@ -20,12 +20,11 @@ from ..recordings.response_writer import write_columns
 from ..settings import Settings, SettingsError
 from .findings import found_settings, kept_settings
 from .listening import Heard
-from .measuring import Measured
+from .measuring import FEWEST_POINTS, Measured
 from .rig import AutotuneError
 from .session import Session
 
 _SPARE = 1.5  # times the interaction that was measured, which joints that learn apart must bear
-_FEWEST_POINTS = 8
 _GENTLER = 2.5
 
 
@@ -74,7 +73,7 @@ def _gentler(design: Design) -> dict[str, Any]:
 def choose(session: Session, heard: Heard, measured: Measured) -> Choice:
     joints = range(len(session.names))
     rows = [fit_points([each], measured.band) for each in measured.spectra]
-    live = [joint for joint in joints if np.count_nonzero(rows[joint].doubts < USABLE) >= _FEWEST_POINTS]
+    live = [joint for joint in joints if np.count_nonzero(rows[joint].doubts < USABLE) >= FEWEST_POINTS]
     deaf = {joint: _deaf(measured, joint) for joint in joints if joint not in live}
     _require_one(session, heard, deaf)
     matrix = _matrix(measured, live) if len(live) > 1 else None
@@ -99,7 +98,7 @@ def _apart(
         own = replace(row, responses=row.responses[:, :, [joint]], deviations=row.deviations[:, :, [joint]])
         if not heard.patterns[joint]:
             left_out[joint] = "nothing in its error repeats"
-        elif np.count_nonzero(cleaned(own)[0]) < _FEWEST_POINTS:
+        elif np.count_nonzero(cleaned(own)[0]) < FEWEST_POINTS:
             left_out[joint] = _deaf(measured, joint)
         found = {"method": "none"} if joint in left_out else found_settings(session, heard, [joint], own)
         groups[f"joint.{name}." * (len(rows) > 1)] = found

@@ -10,9 +10,11 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from ..identify.local_fit import Points, Spectra, fit_points
+from ..identify.opening import USABLE
 from ..identify.repeating import what_is_left
 from .bursts import Bounds, Octaves, within
 from .listening import Heard
+from .proportion import last_in_proportion
 from .recorder import Record
 from .rig import AutotuneError
 from .session import Session, rms
@@ -22,10 +24,12 @@ _GOOD, _ENOUGH, _SEEN = 0.06, 0.15, 0.35  # deviations, as a share of the respon
 _MINOR = 1e-3  # of the power that repeats; an octave with less needs only to be known well enough
 _SEARCHING, _GLIMPSED, _REFINING = 2.5, 1.7, 1.3  # growth between bursts, as the response comes out of the noise
 _LOUDEST = 0.4  # of the error's RMS, which the response then raises by 8%
-_PROPORTIONAL = 0.8  # of the gain at a lower level
+_BACK_OFF = 0.8  # of the last level that was answered in proportion
 _STICKING = 0.05  # of a joint's highest speed
 # It goes on for at least the first, and at most the second: so many periods, or the shorter of the samples and seconds.
-_TIMES = (16, 6000, 5.0), (70, 100_000, 25.0)
+_TIMES = (16, 6000, 5.0), (48, 100_000, 25.0)
+_OVERTIME = 3  # times the most, while a response shows but would not do for a design
+FEWEST_POINTS = 8  # that a design takes
 _LONGEST_BURST = 100_000  # samples
 
 
@@ -103,7 +107,8 @@ class _Measuring:
             # The time that it took to come out of the noise has measured nothing.
             began = session.now if (searching & self._learns).any() else began
             is_known = not needs.any() and not any(own.unresolved[own.doubts < _SEEN].any() for own in points)
-            if (spent > least and is_known) or (spent > patience and not searching.any()):
+            is_late = spent > patience * (_OVERTIME if any(map(self._is_glimpsed, self._joints, points)) else 1)
+            if (spent > least and is_known) or (is_late and not searching.any()):
                 held_back = {joint: why for joint, why in self._held_back.items() if needs[joint].any()}
                 return Measured(spectra, band, np.abs(record.excitations).max(0), held_back)
             if not (searching & self._learns).any():
@@ -155,6 +160,13 @@ class _Measuring:
         row = points[joint].doubts[points[joint].nearest(probes)]
         return np.percentile(np.maximum(column, row).clip(0, 10), 70, axis=1)
 
+    def _is_glimpsed(self, joint: int, points: Points) -> bool:
+        pattern, usable = self._heard.patterns[joint], points.doubts < USABLE
+        if not pattern or np.count_nonzero(usable) < 2:  # one may be chance
+            return False
+        known = pattern.powers[usable[points.nearest(pattern.frequencies)]].sum()
+        return np.count_nonzero(usable) < 1.5 * FEWEST_POINTS or known < 0.75 * pattern.powers.sum()
+
     def _wanted(self, joint: int) -> np.ndarray:
         pattern, edges = self._heard.patterns[joint], self._octaves.edges
         if not pattern:  # it only has to show whether it is coupled with others
@@ -196,21 +208,10 @@ class _Measuring:
             sound = [(place, levels[joint]) for place, levels in self._played if place not in self._spoilt[:spoilt]]
             if not found.frequencies.size or len(sound) < 2:
                 continue
-            seen, explained = own.in_time(found)
-            gains, spreads = np.array([_gain(seen[place], explained[place]) for place, _ in sound]).T
             sizes = np.linalg.norm([levels for _, levels in sound], axis=1)
-            gentler = (gains - 3 * spreads)[sizes < 0.95 * sizes[-1]].max(initial=0)
-            if gains[-1] + 3 * spreads[-1] < _PROPORTIONAL * gentler:
-                last_good = int(np.flatnonzero(gains + spreads > 0.95 * gentler)[-1])
+            last_good = last_in_proportion(own, found, [place for place, _ in sound], sizes)
+            if last_good < len(sound) - 1:
                 self._spoilt += [place for place, _ in sound[last_good + 1 :]]
-                self._ceilings[joint] = _PROPORTIONAL * sound[last_good][1]
+                self._ceilings[joint] = _BACK_OFF * sound[last_good][1]
                 self._held_back[joint] = "the response stopped being proportional to it"
         return len(self._spoilt) > spoilt
-
-
-def _gain(seen: np.ndarray, explained: np.ndarray) -> tuple[float, float]:
-    """With its deviation, from the scatter between eight parts."""
-    if not (power := explained @ explained):
-        return 0.0, math.inf
-    gain = seen @ explained / power
-    return gain, math.hypot(*(part.sum() for part in np.array_split((seen - gain * explained) * explained, 8))) / power
