@@ -76,9 +76,7 @@ class Spectra:
         frequencies = np.arange(self.output.size) * self.rate / self.size
         band = points.nearest(frequencies)
         inside = (frequencies >= points.edges[0]) & (frequencies < points.edges[-1]) & clear[band]
-        responses = np.stack(
-            [np.interp(frequencies, points.frequencies, each) for each in points.responses[:, 0].T], 1
-        )
+        responses = np.stack([np.interp(frequencies, points.frequencies, each) for each in points.responses[:, 0].T], 1)
         weights = self.whitening * inside
         explained = (responses * self.inputs).sum(1)
         return fft.irfft(self.output * weights, self.size), fft.irfft(explained * weights, self.size)

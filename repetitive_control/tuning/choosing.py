@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,7 +19,7 @@ from ..identify.opening import USABLE, cleaned, interaction
 from ..loop.phase import CYCLES
 from ..recordings.response_writer import write_columns
 from ..settings import Settings, SettingsError
-from .findings import found_settings, kept_settings
+from .findings import found_settings, kept_settings, modelled_settings
 from .listening import Heard
 from .measuring import FEWEST_POINTS, Measured
 from .rig import AutotuneError
@@ -26,6 +27,7 @@ from .session import Session
 
 _SPARE = 1.5  # times the interaction that was measured, which joints that learn apart must bear
 _GENTLER = 2.5
+_LITTLE = 0.03  # of the RMS at the lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,21 +44,18 @@ class Choice:
 
     def without(self, joints: Mapping[int, str]) -> Choice:
         """The other joints keep their designs."""
-        changes = {f"{self._prefix(joint)}method": "none" for joint in joints}
+        changes = {f"{_prefix(self.settings, joint)}method": "none" for joint in joints}
         return replace(self._changed(changes), left_out={**self.left_out, **joints})
 
     def gentler(self, joints: Collection[int]) -> Choice:
         """For joints whose response is not quite what was measured. Those that are coupled slow down together."""
         joints = set(range(len(self.designs))) - set(self.left_out) if self.is_coupled else set(joints)
         changes = {
-            ("" if self.is_coupled else self._prefix(joint)) + name: value
+            ("" if self.is_coupled else _prefix(self.settings, joint)) + name: value
             for joint in joints
             for name, value in _gentler(self.designs[joint]).items()
         }
         return replace(self._changed(changes), slowed=self.slowed | joints)
-
-    def _prefix(self, joint: int) -> str:
-        return f"joint.{self.settings['joints'][joint]}." * (len(self.designs) > 1)
 
     def _changed(self, changes: Mapping[str, Any]) -> Choice:
         settings = self.settings.changed(changes)
@@ -86,24 +85,59 @@ def choose(session: Session, heard: Heard, measured: Measured) -> Choice:
             return apart
     assert matrix
     session.rig.report("designing for coupled joints")
-    groups = {f"joint.{session.names[joint]}.": {"method": "none"} for joint in deaf}
+    groups = {_prefix(session.settings, joint): {"method": "none"} for joint in deaf}
     return Choice(*_certified(session, groups | {"": found_settings(session, heard, live, matrix)}), coupling, deaf)
 
 
 def _apart(
     session: Session, heard: Heard, measured: Measured, rows: list[Points], deaf: dict[int, str], coupling: float
 ) -> Choice:
-    left_out, groups = dict(deaf), {}
-    for joint, (name, row) in enumerate(zip(session.names, rows, strict=True)):
+    left_out, groups, known = dict(deaf), {}, list(session.plain)
+    for joint, row in enumerate(rows):
         own = replace(row, responses=row.responses[:, :, [joint]], deviations=row.deviations[:, :, [joint]])
+        prefix = _prefix(session.settings, joint)
+        groups[prefix] = {"method": "none"}
         if not heard.patterns[joint]:
             left_out[joint] = "nothing in its error repeats"
-        elif np.count_nonzero(cleaned(own)[0]) < FEWEST_POINTS:
+        elif joint in deaf or np.count_nonzero(cleaned(own)[0]) < FEWEST_POINTS:
             left_out[joint] = _deaf(measured, joint)
-        found = {"method": "none"} if joint in left_out else found_settings(session, heard, [joint], own)
-        groups[f"joint.{name}." * (len(rows) > 1)] = found
+        else:
+            try:
+                groups[prefix], known[joint] = _alone(session, heard, joint, own)
+            except AutotuneError as error:
+                left_out[joint] = str(error)
     _require_one(session, heard, left_out)
-    return Choice(*_certified(session, groups), coupling, left_out)
+    return Choice(*_certified(session, groups, known), coupling, left_out)
+
+
+def _alone(session: Session, heard: Heard, joint: int, points: Points) -> tuple[dict[str, Any], Design]:
+    """On the measured response, unless a model of it promises much more."""
+    pattern, causes = heard.patterns[joint], []
+    assert pattern
+    idle = {_prefix(session.settings, other): {"method": "none"} for other in range(len(session.names))}
+    best, least = None, math.inf
+    for finder in (found_settings, modelled_settings) if pattern.source == "clock" else (found_settings,):
+        try:
+            found = finder(session, heard, [joint], points)
+            design = _certified(session, idle | {_prefix(session.settings, joint): found})[1][joint]
+        except (AutotuneError, SettingsError) as error:
+            causes.append(str(error))
+            continue
+        if not design.assembly.learns:
+            causes.append("no design gains anything on the measured response; raise autotune.amplitude")
+            continue
+        residuals = design.certificate.residuals(pattern.frequencies) if pattern.source == "clock" else 0
+        if (left := math.sqrt(np.sum(pattern.powers * residuals**2) / pattern.powers.sum())) < least / 2:
+            best, least = (found, design), left
+        if least < _LITTLE:
+            break
+    if not best:
+        raise AutotuneError(causes[0])
+    return best
+
+
+def _prefix(settings: Settings, joint: int) -> str:
+    return f"joint.{settings['joints'][joint]}." * (len(settings["joints"]) > 1)
 
 
 def _require_one(session: Session, heard: Heard, left_out: Mapping[int, str]) -> None:
@@ -143,10 +177,12 @@ def _errors(session: Session, heard: Heard) -> dict[str, np.ndarray]:
     return {"time": np.arange(len(heard.record)) / session.rate} | dict(zip(names, heard.record.errors.T, strict=True))
 
 
-def _certified(session: Session, groups: Mapping[str, Mapping[str, Any]]) -> tuple[Settings, list[Design]]:
+def _certified(
+    session: Session, groups: Mapping[str, Mapping[str, Any]], known: Sequence[Design] = ()
+) -> tuple[Settings, list[Design]]:
     found = {prefix + name: value for prefix, own in groups.items() for name, value in own.items()}
     settings = Settings(session.settings.declarations, kept_settings(session) | found)
     try:
-        return settings, design_joints(settings)
+        return settings, design_joints(settings, known)
     except SettingsError as error:
         raise AutotuneError(f"no design could be certified: {error}") from None

@@ -4,26 +4,25 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..designing.designer import Design
 from ..identify.arx import fit_arx
 from ..identify.local_fit import Points
 from ..identify.opening import LEAST_DAMPING, USABLE, Plant, as_estimate, open_loop
 from ..kernel.plan import SOURCES
 from ..loop.phase import CYCLES
 from ..recordings.response_writer import write_response
-from ..settings import Settings, SettingsError
+from ..settings import Settings
 from .listening import Heard
 from .patterns import Pattern, worth_removing
 from .rig import AutotuneError
 from .session import Session
 
-_NEARLY_ALL = 0.999  # of the power at the lines
 _FITS = 2.0  # deviations
 _LEARNING = re.compile(r"(joint\.[^.]+\.)?(family\.|method$)")
 _REPLACED = re.compile(
@@ -57,27 +56,31 @@ def kept_settings(session: Session) -> dict[str, Any]:
 
 def found_settings(session: Session, heard: Heard, joints: list[int], points: Points) -> dict[str, Any]:
     """Of one joint, or of all that are coupled. It writes the response that they name."""
-    problems = [session.plain[joint].problem for joint in joints]
+    plains = [session.plain[joint] for joint in joints]
+    to_zero = not all(design.assembly.integrates for design in plains)
+    plant = open_loop(points, partial(_baselines, plains), to_zero=to_zero)
+    return {
+        "plant.response_files": [_written(session, joints, plant)],
+        # The loop has just been seen to run, so the baseline holds the plant.
+        "plant.stable_under_baseline": any(design.problem.baseline for design in plains),
+        "plant.least_damping": LEAST_DAMPING if plant.is_resolved else None,
+        **_lines(session, [pattern for joint in joints if (pattern := heard.patterns[joint])], plant),
+    }
 
-    def baselines(frequencies: np.ndarray) -> np.ndarray:
-        z = np.exp(2j * np.pi * frequencies / session.rate)
-        return np.column_stack([each.baseline.at(z) if each.baseline else 0 * z for each in problems])
 
-    plant = open_loop(points, baselines, to_zero=not all(session.plain[joint].assembly.integrates for joint in joints))
-    path = _written(session, joints, plant)
-    # The loop has just been seen to run, so the baseline holds the plant.
-    found = {"plant.response_files": [path], "plant.stable_under_baseline": any(each.baseline for each in problems)}
-    found["plant.least_damping"] = LEAST_DAMPING if plant.is_resolved else None
-    patterns = [pattern for joint in joints if (pattern := heard.patterns[joint])]
-    if len(joints) == 1 and patterns[0].source == "clock" and _known_share(patterns[0], plant) < _NEARLY_ALL:
-        # A load that is locked to the shaft blurs the response round its lines. A model bridges that.
-        with suppress(SettingsError):
-            model = fit_arx(estimate := as_estimate(points, baselines), session.rate)
-            if model.misfit(estimate) < _FITS:
-                everywhere = replace(plant, frequencies=np.array([0, session.rate / 2]), doubts=np.zeros(2))
-                found = {f"plant.{name}": value for name, value in model.settings().items()}
-                return found | _lines(session, patterns, everywhere) | {"method": "harmonic"}
-    return found | _lines(session, patterns, plant)
+def modelled_settings(session: Session, heard: Heard, joints: list[int], points: Points) -> dict[str, Any]:
+    """Of one joint. A load that is locked to the shaft blurs the response round its lines, and a model bridges that."""
+    estimate = as_estimate(points, partial(_baselines, [session.plain[joint] for joint in joints]))
+    model = fit_arx(estimate, session.rate)
+    if model.misfit(estimate) > _FITS:
+        raise AutotuneError("no model fits the measured response")
+    lines = _lines(session, [pattern for joint in joints if (pattern := heard.patterns[joint])], None)
+    return {f"plant.{name}": value for name, value in model.settings().items()} | lines | {"method": "harmonic"}
+
+
+def _baselines(plains: Sequence[Design], frequencies: np.ndarray) -> np.ndarray:
+    z = np.exp(2j * np.pi * frequencies / plains[0].sample_rate)
+    return np.column_stack([each.at(z) if (each := design.problem.baseline) else 0 * z for design in plains])
 
 
 def _written(session: Session, joints: list[int], plant: Plant) -> Path:
@@ -100,14 +103,11 @@ def _is_known(lines: np.ndarray, plant: Plant) -> np.ndarray:
     return ~in_a_gap & (np.interp(lines, plant.frequencies, plant.doubts, np.inf, np.inf) < USABLE)
 
 
-def _known_share(pattern: Pattern, plant: Plant) -> float:
-    return pattern.powers[_is_known(pattern.frequencies, plant)].sum() / pattern.powers.sum()
-
-
-def _lines(session: Session, patterns: Sequence[Pattern], plant: Plant) -> dict[str, Any]:
+def _lines(session: Session, patterns: Sequence[Pattern], plant: Plant | None) -> dict[str, Any]:
+    """Those at which the `plant` is known. A model is known everywhere."""
     first = min(patterns, key=lambda pattern: (pattern.source == "clock", SOURCES.index(pattern.source)))
     alike = [pattern for pattern in patterns if pattern.source == first.source]
-    if first.source in CYCLES:
+    if plant and first.source in CYCLES:
         highest = min(max(pattern.frequencies[-1] for pattern in alike), 0.7 * plant.frequencies[-1])
         return {**first.settings, "harmonics": np.arange(1, max(highest / first.settings["fundamental"], 1) + 0.01)}
     if first.source != "clock":
@@ -118,7 +118,7 @@ def _lines(session: Session, patterns: Sequence[Pattern], plant: Plant) -> dict[
 
     # All lines go into one family, so that their margins are tuned together.
     lines, powers = _merged(alike, session.rate)
-    known = _is_known(lines, plant)
+    known = _is_known(lines, plant) if plant else lines > 0
     if powers[known].sum() < powers.sum() / 2:
         raise AutotuneError("the response is too faint where most of the error is; raise autotune.amplitude")
     slowest = min(family.fundamental for pattern in alike for family in pattern.families)
