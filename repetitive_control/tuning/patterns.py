@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import make_lsq_spline
+from scipy.interpolate import BSpline, make_lsq_spline
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import fftconvolve
 
@@ -21,7 +21,7 @@ from ..methods.parts.lines import in_hz
 from ..settings import Settings
 from .recorder import Record
 
-_MOST_LINES = 100
+_MOST_LINES, _MOST_TONES = 100, 4
 _SHORTEST_CYCLE = 32  # samples
 _SPEED_RANGE = 5.0  # either way, of a shaft
 _WANDER = 1.1  # the same, of a frequency
@@ -60,7 +60,9 @@ def candidates(record: Record, joint: int, settings: Settings, names: Sequence[s
         yield from _by_frequency(record, joint, rate)
     if families := find_families(error, rate):
         yield _by_clock(families, rate, len(record))
-        yield from _by_error(record, joint, families[:4], rate)
+        # Lines that move are smeared, and may pass for families of their own. So the fewest tones come first.
+        for count in range(1, len(strong := _strongest(families)) + 1):
+            yield from _by_error(record, joint, strong[:count], rate)
 
 
 def worth_removing(powers: np.ndarray, most: int = _MOST_LINES) -> np.ndarray:
@@ -112,7 +114,7 @@ def reviewed(pattern: Pattern, record: Record, joint: int, settings: Settings, r
         families.append(replace(family, fundamental=family.fundamental + slope * rate))
     steady = _by_clock(families, rate, len(record)) if families else pattern
     if missed > max(rest**2, 0.03**2 * pattern.powers.sum()):
-        return next(_by_error(record, joint, families[:4], rate), steady)
+        return next(_by_error(record, joint, _strongest(families), rate), steady)
     return steady
 
 
@@ -260,8 +262,11 @@ def _by_frequency(record: Record, joint: int, rate: float) -> Iterator[Pattern]:
         yield from _turning(record, joint, rate, [phase], own, "at the frequency that is given", _MOST_LINES, 24)
 
 
+def _strongest(families: Sequence[Family]) -> list[Family]:
+    return [family for family in families[:_MOST_TONES] if family.variance > 0.01 * families[0].variance]
+
+
 def _by_error(record: Record, joint: int, families: Sequence[Family], rate: float) -> Iterator[Pattern]:
-    families = [family for family in families if family.variance > 0.01 * families[0].variance]
     phases = [partial(_tracked, joint=joint, family=family, rate=rate) for family in families]
     if any(len(record) * family.fundamental / rate < 24 for family in families):
         return
@@ -278,10 +283,17 @@ def _by_error(record: Record, joint: int, families: Sequence[Family], rate: floa
 def _tracked(record: Record, joint: int, family: Family, rate: float) -> np.ndarray:
     """The turns of a family's fundamental, from the phase of its strongest line."""
     places, drift = _drift(record.errors[:, joint], family, rate)
-    # What is quicker than these pieces is the response to an excitation.
-    knots = np.linspace(places[0], places[-1], max(drift.size // 16, 1) + 1)
-    smooth, samples = make_lsq_spline(places, drift, np.pad(knots, 3, "edge")), np.arange(len(record))
-    return samples * family.fundamental / rate + smooth(samples)
+    samples, values = np.arange(len(record)), drift.size / 3  # that are independent
+
+    def spline(pieces: int) -> BSpline:
+        return make_lsq_spline(places, drift, np.pad(np.linspace(places[0], places[-1], pieces + 1), 3, "edge"))
+
+    def schwarz(pieces: int) -> float:
+        return values * math.log(np.mean((spline(pieces)(places) - drift) ** 2) + 1e-300) + pieces * math.log(values)
+
+    # The phase also answers to an excitation, so it gets no more pieces than it has to have.
+    pieces = min({max(int(drift.size / periods), 1) for periods in np.geomspace(16, 1024, 13)}, key=schwarz)
+    return samples * family.fundamental / rate + spline(pieces)(samples)
 
 
 def _drift(error: np.ndarray, family: Family, rate: float) -> tuple[np.ndarray, np.ndarray]:

@@ -17,7 +17,8 @@ def summary(session: Session, heard: Heard, measured: Measured, checked: Checked
     before, left = repeating(heard, heard.record), repeating(heard, checked.record)
     # Each quantity counts the same, whatever its unit.
     units = np.array([np.linalg.norm(before[session.peers(joint)]) or 1.0 for joint in range(before.size)])
-    removed = 1 - np.linalg.norm(left / units) / np.linalg.norm(before / units)
+    unseen = checked.record.errors.std(0) * (2 / len(checked.record)) ** 0.25  # so much may hide in the noise
+    removed = min(1 - float(np.linalg.norm(np.maximum(left, unseen) / units) / np.linalg.norm(before / units)), 0.999)
     kinds = dict.fromkeys(pattern.description for joint in learners if (pattern := heard.patterns[joint]))
     lines = [f"Removed {removed:.1%} of the periodic error {', and '.join(kinds)}."]
     if several:
@@ -64,4 +65,4 @@ def _limit(session: Session, measured: Measured, checked: Checked, joint: int, l
         cause = "friction, or runs that are not quite alike, leave it"
     else:
         cause = "the design takes no more there, for its margin"
-    return f"Most of the rest repeats, round {middle:.3g} Hz: {cause}{held}"
+    return f"Most of the rest repeats, round {middle:.4g} Hz: {cause}{held}"
