@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import combinations, starmap
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
@@ -23,10 +24,21 @@ def last_in_proportion(spectra: Spectra, points: Points, places: Sequence[slice]
     # A short burst in a narrow band has few independent values, so its deviation is itself in doubt.
     values = 2 * np.diff(points.edges)[clear].sum() / spectra.rate * np.array([seen[place].size for place in places])
     spreads *= stdtrit(np.maximum(values - 1, 1), ndtr(3)) / 3
-    gentler = (gains - 3 * spreads)[(sizes < 0.95 * sizes[-1]) & (spreads < _CLEAR * gains)].max(initial=0)
+    weights = np.where((sizes < 0.95 * sizes[-1]) & (spreads > 0), spreads + 1e-100, np.inf) ** -2
+    gentler = max(
+        _at_least(gains[run], weights[run]) for run in starmap(slice, combinations(range(len(places) + 1), 2))
+    )
     if not gentler or gains[-1] + 3 * spreads[-1] >= _PROPORTIONAL * gentler:
         return len(places) - 1
-    return int(np.flatnonzero((gains + spreads > 0.95 * gentler) & (spreads < 2 * _CLEAR * gains))[-1])
+    return int(np.flatnonzero(gains + np.minimum(spreads, _CLEAR * gains) > 0.95 * gentler)[-1])
+
+
+def _at_least(gains: np.ndarray, weights: np.ndarray) -> float:
+    """The gain of some bursts together, or 0 if they do not show it clearly."""
+    if not weights.any():
+        return 0.0
+    gain, spread = np.average(gains, weights=weights), weights.sum() ** -0.5
+    return float(gain - 3 * spread) if spread < _CLEAR * gain else 0.0
 
 
 def _gains(bursts: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
