@@ -173,6 +173,9 @@ def _scales(plants: tuple[CoupledPlant, ...], joints: tuple[JointProblem, ...]) 
     if isinstance(plant, MeasuredMatrix):
         frequencies = np.clip(frequencies, *plant.frequencies[[0, -1]])
     sizes = np.median(np.abs(plant.at(1.000001 * np.exp(2j * np.pi * np.unique(frequencies) / rate))), 0)
+    for joint in joints:
+        if joint.settings["method"] == "none" and not (sizes[joint.place].any() or sizes[:, joint.place].any()):
+            sizes[joint.place, joint.place] = sizes.max()  # it takes no part, so any scale will do
     for axis, what in enumerate(("command of {} reaches no measurement", "measurement of {} follows no command")):
         if not sizes.any(axis).all():
             raise SettingsError("plant: the " + what.format(joints[sizes.any(axis).argmin()].settings["joints"][0]))
