@@ -165,7 +165,7 @@ class _Measuring:
         if not pattern or np.count_nonzero(usable) < 2:  # one may be chance
             return False
         known = pattern.powers[usable[points.nearest(pattern.frequencies)]].sum()
-        return np.count_nonzero(usable) < 1.5 * FEWEST_POINTS or bool(known < 0.75 * pattern.powers.sum())
+        return bool(np.count_nonzero(usable) < 1.5 * FEWEST_POINTS or known < 0.75 * pattern.powers.sum())
 
     def _wanted(self, joint: int) -> np.ndarray:
         pattern, edges = self._heard.patterns[joint], self._octaves.edges
