@@ -31,7 +31,8 @@ def test_the_page_leads_from_nothing_to_a_table_of_the_cogging(workspace, spawn,
     driver = ["-m", "repetitive_control.ros.fake_hardware_node", "--ros-args", *options]
     spawn(sys.executable, *driver, "-p", f"settings_file:={CONFIG / 'motor_angle.yaml'}")
     node = spawn(*launch)
-    client.wait(lambda: "repetitive-control watch" in node.log(), 120)
+    client.wait(lambda: "repetitive-control watch" in node.log() or node.poll() is not None, 120)
+    assert node.poll() is None
 
     tuning = spawn(*autotune)
     assert tuning.wait(900) == 0
