@@ -102,6 +102,12 @@ RATE, PERIOD = 500.0, 100
 SERVOS, TABLE = CoupledTruth.servos([12, 25, 50]), waves(PERIOD, np.array([1, 2, 3]), 3)
 
 
+def crossed(share):
+    """Each command moves the next joint by this share of what it does to its own. The static eigenvalues are
+    1 + share · (a cube root of 1), so above a share of 2 two of them have a negative real part."""
+    return CoupledTruth.of_modes([30] * 3, [0.7] * 3, np.eye(3) + share * np.roll(np.eye(3), 1, 0), np.eye(3), 0.002)
+
+
 def coupled(plant=SERVOS, **changes):
     """Settings for the lines of `TABLE`."""
     joints = SERVOS.joints if plant.c.ndim == 1 else plant.joints

@@ -5,7 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from common import rms
-from coupled_machines import PERIOD, RATE, SERVOS, TABLE, CoupledBench, CoupledMatrices, CoupledTruth, coupled, waves
+from coupled_machines import (
+    PERIOD,
+    RATE,
+    SERVOS,
+    TABLE,
+    CoupledBench,
+    CoupledMatrices,
+    CoupledTruth,
+    coupled,
+    crossed,
+    waves,
+)
 
 import repetitive_control as rc
 from repetitive_control.running.state import load_state
@@ -22,12 +33,6 @@ def learned(settings, plant=SERVOS, periods=60, **options):
 def left(errors):
     """Of each joint's disturbance, in the last period."""
     return np.sqrt(np.mean(errors[-PERIOD:] ** 2, 0) / np.mean(TABLE**2, 0))
-
-
-def crossed(share):
-    """Each command moves the next joint by this share of what it does to its own. The static eigenvalues are
-    1 + share · (a cube root of 1), so above a share of 2 two of them have a negative real part."""
-    return CoupledTruth.of_modes([30] * 3, [0.7] * 3, np.eye(3) + share * np.roll(np.eye(3), 1, 0), np.eye(3), 0.002)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -147,15 +152,6 @@ def test_servos_far_from_zero_stay_where_they_are(method, baseline, model):
     loop = rc.start(coupled(model, method=method, setpoint=None, **baseline))
     _, commands = CoupledBench(SERVOS, RATE, FAR).run(loop, 5 * PERIOD)
     np.testing.assert_allclose([*commands, loop.stop()], np.tile(FAR, (len(commands) + 1, 1)), rtol=0, atol=1e-6)
-
-
-def test_joints_that_are_coupled_at_rest_get_a_warning_of_the_move_at_a_start_away_from_zero():
-    # The static gain is I + 0.4 R, with R³ = I. Its inverse is (I − 0.4 R + 0.16 R²)/1.064, and the diagonal of that
-    # misses by (0.064 I − 0.4 R)/1.064.
-    (warning,) = rc.design(coupled(crossed(0.4), setpoint=None)).warnings
-    assert f"moves the machine by about {0.464 / 1.064:.0%}" in warning
-    assert not rc.design(coupled(crossed(0.4))).warnings
-    assert not rc.design(coupled(setpoint=None)).warnings
 
 
 @pytest.mark.parametrize("source", ["trigger", "reference"])

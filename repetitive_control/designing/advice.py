@@ -17,7 +17,6 @@ from .recorded_error import RecordedError
 
 _NOISY = 4.0  # a peak sensitivity
 _TOO_MUCH = 0.5  # of the error
-_NEXT_TO_NOTHING = 0.005
 _MOST_RESONANCES = 5  # that are named
 
 
@@ -53,22 +52,6 @@ def coupled_notes(problem: CoupledProblem) -> Iterator[str]:
             f"The response files show the trace of a resonance near {resonance.frequency:.4g} Hz, with less than the "
             f"{100 * resonance.resolved_damping:.2g}% of damping that their grid can vouch for there. Nothing is "
             f"learned from {resonance.low:.4g} to {resonance.high:.4g} Hz; measure finer there."
-        )
-
-
-def coupled_at_rest(problem: CoupledProblem) -> Iterator[str]:
-    """The runtime works a joint's holding command out from its own position, which is exact only at zero."""
-    views, gain = [joint.settings for joint in problem.joints], problem.plants[0].static_gain
-    drives = any(view["state_interface"] == (view["command_interface"] or "position") == "position" for view in views)
-    if gain is None or not drives or all(view["setpoint"] == 0 for view in views):
-        return
-    standing = np.array([joint.standing for joint in problem.joints])
-    missed = gain @ (standing - np.diag(np.diag(standing))) * problem.outputs / problem.outputs[:, None]
-    if (share := np.abs(missed).sum(1).max()) > _NEXT_TO_NOTHING:
-        yield (
-            "At rest each command moves other joints too, but a joint is started, held and stopped by its own position "
-            f"alone. Away from zero that moves the machine by about {share:.0%} of the largest position. Start and "
-            "stop it at zero, or command it in the coordinates in which it is measured."
         )
 
 

@@ -102,7 +102,7 @@ def design_coupled(settings: Settings, design_alone: Callable[[Problem], Member]
         members |= {place: replace(members[place], choices={"": choice}) for place in together}
     else:
         members, certificate = certified(method, problem)
-    return Coupled(problem, _marked([members[place] for place in range(len(members))]), certificate, recorded)
+    return Coupled(problem, _marked(problem, [members[place] for place in range(len(members))]), certificate, recorded)
 
 
 def _moving(problem: CoupledProblem, members: dict[int, Member]) -> Coupled:
@@ -115,7 +115,7 @@ def _moving(problem: CoupledProblem, members: dict[int, Member]) -> Coupled:
     joints = tuple(replace(joint, settings=joint.settings.changed(steady)) for joint in problem.joints)
     frozen = replace(problem, joints=joints), [member.certified for member in ordered]
     certificate = CoupledRangeCertificate(*frozen, first.lines, built.matrix, first.covers)
-    return Coupled(problem, _marked(ordered), certificate, None)
+    return Coupled(problem, _marked(problem, ordered), certificate, None)
 
 
 def _learns_alone(settings: Settings, joint: str) -> bool:
@@ -213,13 +213,13 @@ def in_single_precision(whole: Coupled) -> CoupledCertificate:
     return CoupledCertificate(whole.problem, [rounded(member.certified) for member in whole.members])
 
 
-def _marked(members: Sequence[Member]) -> tuple[Member, ...]:
+def _marked(problem: CoupledProblem, members: Sequence[Member]) -> tuple[Member, ...]:
     """So that the runtime takes their networks only together."""
-    identity = 0
+    identity = zlib.crc32(np.array([joint.standing for joint in problem.joints]).tobytes())
     for member in members:
         for term in member.assembly.network.terms():
             identity = zlib.crc32(f"{term.source} {term.lag}".encode() + term.taps.tobytes(), identity)
-    couplings = (Coupling(identity >> 1 or 1, place, len(members)) for place in range(len(members)))
+    couplings = (Coupling(identity >> 1 or 1, joint.place, len(members), joint.across) for joint in problem.joints)
     return tuple(
         replace(member, assembly=replace(member.assembly, coupling=coupling))
         for member, coupling in zip(members, couplings, strict=True)

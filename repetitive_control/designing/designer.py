@@ -88,8 +88,7 @@ class Design:
         # The frozen loop of a method that is not linear may not be the one that learns.
         predicted = asked and not self.supervision
         slips = advice.slips(self.problem) if asked else ()
-        at_rest = advice.coupled_at_rest(self.coupled.problem) if self.coupled else ()
-        return (*slips, *at_rest, *advice.warnings(self.problem, self.certificate, self.recorded_error, predicted))
+        return (*slips, *advice.warnings(self.problem, self.certificate, self.recorded_error, predicted))
 
     @property
     def settings(self) -> Settings:

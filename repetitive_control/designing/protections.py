@@ -117,7 +117,8 @@ def _hold_gain(design: Design) -> float:
         return 0.0
     # A setpoint asks for the command that the model says will reach it, which is the same at each start.
     trusted = settings["plant.static_gain"] or (settings["setpoint"] is not None and not problem.baseline)
-    return 1.0 if 1 / SERVO_GAIN <= gain <= SERVO_GAIN and not trusted else float(1 / gain)
+    is_servo = 1 / SERVO_GAIN <= gain <= SERVO_GAIN and not (isinstance(problem, JointProblem) and problem.across)
+    return 1.0 if is_servo and not trusted else float(1 / gain)
 
 
 def _stays_by_itself(design: Design) -> bool:

@@ -17,7 +17,7 @@ def constants_of(joints: Sequence[Joint]) -> dict[str, str]:
     if all(outline.steps_per_sample == 1 for outline in outlines):
         constants["axis->phase"] = "0"
     if not any(outline.coupling for outline in outlines):
-        constants["axis->imposed"] = "0"
+        constants |= dict.fromkeys(("axis->imposed", "axis->across"), "0")
     if not any(joint.protection.continuous for joint in joints):
         constants["axis->turns"] = "0"
     if not any(joint.follower for joint in joints):

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from ..kernel import Network, Runner, _binding
-from ..kernel.plan import SOURCES, Outline, Plan, Protection, numbers_of, table_of, traits_of
+from ..kernel.plan import SOURCES, Outline, Plan, Protection, Row, numbers_of, table_of, traits_of
 from ..kernel.simplifying import simplified
 from .c_text import filled
 from .program import Program
@@ -107,12 +107,15 @@ class Joint:
         body = "\n".join(f"    {line}" for line in self.straight.lines)
         return filled("joint.c.in", tags, {"at": self.place, "tick": body, "kind": self.kind})
 
-    def _row(self, values: Iterable[str | float]) -> str:
-        return (
-            "{" + ", ".join(literal(each, self.real) if isinstance(each, float) else str(each) for each in values) + "}"
-        )
+    def _row(self, values: Iterable[str | float | Row]) -> str:
+        return "{" + ", ".join(map(self._value, values)) + "}"
 
-    def _records(self, kind: str, name: str, records: Sequence[Iterable[float]]) -> Member:
+    def _value(self, value: str | float | Row) -> str:
+        if isinstance(value, tuple):
+            return self._row(value if any(value) else [0])
+        return literal(value, self.real) if isinstance(value, float) else str(value)
+
+    def _records(self, kind: str, name: str, records: Sequence[Iterable[float | Row]]) -> Member:
         return f"{kind} {name}_{self.place}[{len(records)}]", _block(f"{self._row(each)}," for each in records)
 
     def _numbers(self, name: str, values: Sequence[float]) -> Member:

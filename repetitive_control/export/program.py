@@ -175,7 +175,9 @@ class Program:
         for keyword, record in self.records():
             pairs = zip(fields(record), numbers_of(record, index), strict=True)
             values = {field.name: _number(value) if isinstance(value, float) else value for field, value in pairs}
-            yield " ".join([keyword, *(f"{name} {value}" for name, value in values.items() if name not in IN_HEADER)])
+            words = [f"{name} {value}" for name, value in values.items() if name not in (*IN_HEADER, "across")]
+            words += [f"across {_numbers(record.across)}"] if getattr(record, "across", ()) else []
+            yield " ".join([keyword, *words])
         if self.plan and self.plan.phasing:
             yield f"gains {_numbers(self.plan.numbers)}"
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..kernel import Network, Signal, Term, _binding
-from ..kernel.plan import Line, Outline, Part, Phasing, Plan, Protection, table_of
+from ..kernel.plan import MOST_COUPLED, Line, Outline, Part, Phasing, Plan, Protection, table_of
 from ..recordings.text import decode
 from ..settings import SettingsError
 from .program import FORMAT, IN_HEADER, VERSION, Program
@@ -52,7 +52,7 @@ def _or_null(value: float) -> float | None:
 
 
 def _entry(record: Any) -> dict[str, Any]:
-    own = {name: value for name, value in asdict(record).items() if name not in IN_HEADER}
+    own = {name: value for name, value in asdict(record).items() if name not in IN_HEADER and np.size(value)}
     return {name: _or_null(value) if isinstance(value, float) else value for name, value in own.items()}
 
 
@@ -160,6 +160,10 @@ def _record(kind: type, entry: Any, program: Program) -> Any:
             values[field.name] = getattr(program, field.name)
         elif field.type == "float":
             values[field.name] = _real(entry, field.name, math.inf if field.name == "max_jump" else math.nan)
+        elif field.type == "Row":
+            values[field.name] = tuple(_reals(entry, field.name).tolist()) if field.name in entry else ()
+            if len(values[field.name]) > MOST_COUPLED:
+                raise ValueError(f"{field.name}: has more than {MOST_COUPLED} numbers")
         elif field.type == "int":
             values[field.name] = _whole(entry, field.name, 0)
         else:

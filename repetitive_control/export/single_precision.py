@@ -40,7 +40,7 @@ def rounded(program: Program) -> Program:
     """With every number one that a float holds."""
     if program.protection:
         given = np.array([program.protection.safe_command, program.protection.max_jump, program.protection.hold_gain])
-        _single(given[np.isfinite(given)])
+        _single([*given[np.isfinite(given)], *(program.plan.outline.across if program.plan else ())])
     return replace(program, network=_rounded_network(program.network), setpoint=float(_single(program.setpoint)))
 
 

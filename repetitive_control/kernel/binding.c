@@ -170,7 +170,7 @@ int32_t *match_kernels(const Kernel *next, const Kernel *old)
 static PyObject *kernel_take_over(Kernel *self, PyObject *args)
 {
     Kernel *old;
-    rc_handover how = {NULL, 0, 0};
+    rc_handover how = {NULL, 0, 0, 0};
     if (!PyArg_ParseTuple(args, "O!i", &KernelType, &old, &how.fade_steps) || !is_set_up(self->ready && old->ready))
         return NULL;
     if (self == old || how.fade_steps < 0 || !is_controller(self) || !is_controller(old))

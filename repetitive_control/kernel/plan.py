@@ -8,15 +8,18 @@ from __future__ import annotations
 import math
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 MARGIN = 16  # RC_MARGIN
 SOURCES = ("clock", "angle", "trigger", "reference", "frequency", "error")  # rc_source
+MOST_COUPLED = 12  # RC_MOST_COUPLED
 LONGEST_WAIT = 1 << 30
 _TRAIT = np.dtype([("frequency", "f8"), ("role", "u4"), ("learned", "i4")], align=True)
+
+Row = tuple[float, ...]  # a number for each coupled joint, or none
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,7 @@ class Outline:
     coupling: int = 0
     place: int = 0
     joints: int = 0
+    across: Row = ()
 
 
 @dataclass(frozen=True)
@@ -124,22 +128,22 @@ class Plan:
     numbers: tuple[float, ...] = ()  # of the phasing
 
 
-def numbers_of(record: Any, index: Mapping[str, int]) -> tuple[float | int, ...]:
+def numbers_of(record: Any, index: Mapping[str, int]) -> tuple[float | int | Row, ...]:
     """A record's fields as C has them: a signal by its place in `index`, and -1 for none."""
-    return tuple(
-        float(value)
-        if field.type == "float"
-        else int(value)
-        if field.type == "int"
-        else -1
-        if value is None
-        else index[value]
-        for field, value in zip(fields(record), astuple(record), strict=True)
-    )
+
+    def in_c(kind: object, value: Any) -> float | int | Row:
+        if kind == "Row":
+            return (*map(float, value), *[0.0] * (MOST_COUPLED - len(value)))
+        if kind in ("float", "int"):
+            return float(value) if kind == "float" else int(value)
+        return -1 if value is None else index[value]
+
+    return tuple(in_c(field.type, getattr(record, field.name)) for field in fields(record))
 
 
 def table_of(kind: type, records: Sequence[Any], index: Mapping[str, int]) -> np.ndarray:
-    layout = np.dtype([(field.name, "f8" if field.type == "float" else "i4") for field in fields(kind)], align=True)
+    codes: dict[object, str] = {"float": "f8", "Row": f"({MOST_COUPLED},)f8"}
+    layout = np.dtype([(field.name, codes.get(field.type, "i4")) for field in fields(kind)], align=True)
     return np.array([numbers_of(record, index) for record in records], layout)
 
 

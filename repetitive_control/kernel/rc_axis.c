@@ -36,7 +36,7 @@ static void forget_the_run(rc_axis *axis)
     axis->course = axis->own_course = RC_ON_COURSE;
     axis->phase = axis->silent = axis->imposed = axis->imposed_trip = axis->ahead = 0;
     axis->asked = axis->reference = axis->measured = axis->position = RC_NAN;
-    axis->turns = axis->last_change = axis->jerk = 0;
+    axis->turns = axis->last_change = axis->jerk = axis->across = axis->across_here = axis->own_bias = 0;
     axis->last_reference = axis->window_speed = axis->good_speed = RC_NAN;
     axis->span = axis->protection->span;
 }
@@ -152,18 +152,19 @@ rc_fault rc_axis_sense(rc_axis *axis, rc_real measurement)
     return RC_SELDOM(may_wrap && rc_has_wrapped(before, measurement, usual)) ? RC_WRAPPED : RC_NO_FAULT;
 }
 
-static int may_stand_at(const rc_axis *axis, rc_real position)
+static int may_stand_at(const rc_axis *axis, rc_real position, rc_real across)
 {
-    const rc_real command = axis->protection->hold_gain * position;
+    const rc_real command = axis->protection->hold_gain * position + across;
     return limited(axis, command) == command;
 }
 
 rc_fault rc_axis_readiness(const rc_axis *axis)
 {
-    if (!isfinite(axis->measured))
+    if (!isfinite(axis->measured) || isnan(axis->across_here))
         return RC_UNMEASURED;
     /* A reference within the limits asks for the move that brings it in. */
-    const int may_start = may_stand_at(axis, axis->position) || may_stand_at(axis, rc_axis_setpoint(axis) - axis->turns);
+    const int may_start = may_stand_at(axis, axis->position, axis->across_here) ||
+                          may_stand_at(axis, rc_axis_setpoint(axis) - axis->turns, axis->across);
     return axis->protection->hold_gain == 0 || may_start ? RC_NO_FAULT : RC_OUT_OF_LIMITS;
 }
 
@@ -171,14 +172,15 @@ void rc_axis_wait(rc_axis *axis)
 {
     const rc_protection *protection = axis->protection;
     const rc_real setpoint = rc_axis_setpoint(axis) - axis->turns, place = isfinite(setpoint) ? setpoint : axis->measured;
-    const rc_real safe = isnan(protection->safe_command) ? following_gain(axis) * place : protection->safe_command;
+    const rc_real following = following_gain(axis) * place + axis->across;
+    const rc_real safe = isnan(protection->safe_command) ? following : protection->safe_command;
     if (axis->controller->follower) /* the cycle would be under way by the time that the loop starts */
         axis->controller->follower->late = RC_NAN;
     if (protection->hold_gain == 0)
         axis->command = limited(axis, safe);
-    else if (may_stand_at(axis, place))
-        axis->command = protection->hold_gain * place;
-    else if (isfinite(place))
+    else if (may_stand_at(axis, place, axis->across))
+        axis->command = protection->hold_gain * place + axis->across;
+    else if (isfinite(place + axis->across))
         axis->command = RC_NAN;
 }
 
@@ -190,8 +192,10 @@ void rc_axis_start(rc_axis *axis)
         return;
     /* A drive that has stayed where the last run put it shows whether the model's gain or the drive's own is true. */
     const rc_real own = axis->protection->hold_gain * position, modelled = axis->last_bias + feedforward * position;
-    const int obeys_model = feedforward != 0 && 2 * rc_abs(modelled - axis->command) < rc_abs(own - axis->command);
-    controller->bias = obeys_model ? axis->last_bias : own - feedforward * position;
+    const rc_real last = axis->command - axis->across_here;
+    const int obeys_model = feedforward != 0 && 2 * rc_abs(modelled - last) < rc_abs(own - last);
+    axis->own_bias = obeys_model ? axis->last_bias : own - feedforward * position;
+    controller->bias = axis->own_bias + axis->across_here;
 }
 
 void rc_axis_steer(rc_axis *axis, rc_course course)
@@ -207,8 +211,8 @@ void rc_axis_steer(rc_axis *axis, rc_course course)
     axis->course = course;
     /* Under a baseline the correction has carried a position drive through its motion, so its mean lies elsewhere. */
     const rc_real hold_gain = controller->plan.outline->feedforward == 0 ? axis->protection->hold_gain : 0;
-    const rc_real holding = hold_gain * rc_axis_setpoint(axis) - (controller->command - controller->correction);
-    direct(axis, 1, hold_gain != 0 ? holding : controller->kept_mean);
+    const rc_real holding = hold_gain * rc_axis_setpoint(axis) + axis->across;
+    direct(axis, 1, hold_gain != 0 ? holding - (controller->command - controller->correction) : controller->kept_mean);
 }
 
 /*
@@ -339,7 +343,7 @@ static rc_real safe_command(const rc_axis *axis)
     if (!isnan(axis->protection->safe_command))
         return axis->protection->safe_command;
     if (feedforward == 0)
-        return axis->protection->hold_gain * axis->position;
+        return axis->protection->hold_gain * axis->position + axis->across_here;
     return controller->bias + feedforward * rc_axis_setpoint(axis) - axis->turns * following_gain(axis);
 }
 
@@ -349,7 +353,7 @@ void rc_axis_stop(rc_axis *axis)
         rc_axis_accept_reference(axis);
         const rc_real command = limited(axis, safe_command(axis));
         axis->command = isfinite(command) ? command : axis->command;
-        axis->last_bias = axis->controller->bias;
+        axis->last_bias = axis->controller->bias - rc_axis_fed_across(axis);
     }
     forget_the_run(axis);
     direct_gently(axis);

@@ -60,6 +60,11 @@ typedef struct {
     rc_real command;   /* the last one; NaN while none is known to be harmless */
     rc_real last_bias; /* of the run that ended with that command */
 
+    /* Of the command, for where the joints that it is coupled to are. The loop works them out. */
+    rc_real across;      /* at their references */
+    rc_real across_here; /* at their positions; only while it starts or stops */
+    rc_real own_bias;    /* the bias without `across`, where that is fed forward; NaN after a hand-over */
+
     /* With a follower. */
     int32_t span;           /* the guard's */
     rc_real last_reference; /* and its last change */
@@ -95,6 +100,12 @@ void rc_axis_stop(rc_axis *axis);
 static inline rc_real rc_axis_setpoint(const rc_axis *axis)
 {
     return RC_USUALLY(!isnan(axis->reference)) ? axis->reference : axis->controller->setpoint;
+}
+
+/* With no baseline the references of coupled joints are fed forward too, as a part of the bias. */
+static inline rc_real rc_axis_fed_across(const rc_axis *axis)
+{
+    return axis->controller->plan.outline->feedforward != 0 ? axis->across : 0;
 }
 
 /* Each is an rc_trip: of its own guard, and of that or a coupled joint's. */

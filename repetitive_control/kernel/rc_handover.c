@@ -546,7 +546,7 @@ void rc_take_over(rc_controller *next, rc_controller *old, const rc_handover *ho
         fading = -mean_of_fade(next);
         next->bias = gap - fading;
     } else {
-        next->bias = how->holds ? last.level - first.level : 0;
+        next->bias = how->holds ? last.level - first.level : how->across;
         fading = give_constant(&t, gap - next->bias);
     }
     load_learners(&t);

@@ -20,6 +20,7 @@ typedef struct {
     const int32_t *sources; /* from rc_match */
     int32_t fade_steps;     /* 0, or fewer than the plan's */
     int32_t holds;          /* the machine is a position drive, which a change of the feedforward must not move */
+    rc_real across;         /* what any other machine keeps of the bias, for the references of coupled joints */
 } rc_handover;
 
 /* `next` has been told what to play. `old` is spent afterwards: it has taken a step that no machine saw. */

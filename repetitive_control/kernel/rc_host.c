@@ -57,6 +57,11 @@ void rc_axis_take_over(rc_axis *next, rc_axis *old, const int32_t *sources)
         next->command = rc_clamp(old->command, output->low, output->high);
     for (int32_t k = 0; k < own.controller->plan.outline->steps_per_sample; k++)
         next->commands[k] = next->command;
+    const rc_outline *outline = own.controller->plan.outline;
+    const int feeds_across = outline->coupling && outline->feedforward != 0;
+    next->across = feeds_across ? rc_axis_fed_across(old) : 0;
+    next->across_here = 0;
+    next->own_bias = feeds_across && old->controller->started ? RC_NAN : 0;
     if (!sources) {
         if (!own.protection->guarded)
             rc_guard_interrupt(&next->guard);
@@ -65,7 +70,7 @@ void rc_axis_take_over(rc_axis *next, rc_axis *old, const int32_t *sources)
             rc_guard_interrupt(&next->guard);
         return;
     }
-    const rc_handover how = {sources, 0, own.protection->hold_gain != 0};
+    const rc_handover how = {sources, 0, own.protection->hold_gain != 0, next->across};
     const int is_held = old->frozen && own.controller->plan.outline->remembers;
     rc_guard_take_over(&next->guard, &old->guard);
     next->span = own.span;

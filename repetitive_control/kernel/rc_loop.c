@@ -33,11 +33,78 @@ void rc_loop_init(rc_loop *loop, rc_axis **axes, int32_t count, int by_samples)
     clear_fault(loop);
 }
 
+static int is_coupled(const rc_loop *loop)
+{
+    return loop->axes[0]->controller->plan.outline->coupling != 0;
+}
+
+typedef enum { POSITIONS, REFERENCES, LAST_REFERENCES } places;
+
+/* The command that the other joints need of this one to stand there. NaN while one of them is not known. */
+static rc_real across_at(const rc_loop *loop, const rc_axis *axis, places where)
+{
+    const rc_outline *outline = axis->controller->plan.outline;
+    rc_real sum = 0;
+    if (outline->feedforward == 0 && axis->protection->hold_gain == 0)
+        return 0;
+    for (int32_t k = 0; k < loop->count; k++) {
+        const rc_axis *other = loop->axes[k];
+        const rc_real asked = where == REFERENCES ? rc_axis_setpoint(other) : other->controller->setpoint;
+        if (outline->across[k] != 0)
+            sum += outline->across[k] * (where == POSITIONS || isnan(asked) ? other->position : asked);
+    }
+    return rc_bounded(sum);
+}
+
+/* Another design may have another matrix. A position drive stays all the same, and any other machine blends over. */
+static void split_bias(const rc_loop *loop, rc_axis *axis)
+{
+    rc_controller *controller = axis->controller;
+    axis->across = across_at(loop, axis, LAST_REFERENCES);
+    axis->own_bias = controller->bias - axis->across;
+    if (axis->protection->hold_gain != 0)
+        return;
+    controller->step += axis->own_bias;
+    controller->stepping = controller->stepping > RC_SHORT_BLEND ? controller->stepping : RC_SHORT_BLEND;
+    axis->own_bias = 0;
+}
+
+static void follow_references(const rc_loop *loop)
+{
+    for (int32_t i = 0; i < loop->count; i++) {
+        rc_axis *axis = loop->axes[i];
+        const rc_real across = across_at(loop, axis, REFERENCES);
+        if (loop->running && axis->controller->plan.outline->feedforward != 0) {
+            if (RC_SELDOM(isnan(axis->own_bias)))
+                split_bias(loop, axis);
+            axis->controller->bias = axis->own_bias + across;
+            /* That change of the command is not meant to move this joint, so its sensor need not show it. */
+            axis->repeats.low += across - axis->across;
+            axis->repeats.high += across - axis->across;
+        }
+        axis->across = across;
+    }
+}
+
+/* Before a start or a stop. */
+static void locate(const rc_loop *loop)
+{
+    if (!is_coupled(loop))
+        return;
+    for (int32_t i = 0; i < loop->count; i++) {
+        rc_axis_accept_reference(loop->axes[i]);
+        loop->axes[i]->across_here = across_at(loop, loop->axes[i], POSITIONS);
+    }
+    follow_references(loop);
+}
+
 rc_outcome rc_loop_fail(rc_loop *loop, rc_fault fault, int32_t culprit)
 {
     const int was_running = loop->running;
     if (loop->onlooker)
         loop->onlooker->interrupt(loop->onlooker);
+    if (was_running)
+        locate(loop);
     for (int32_t i = 0; i < loop->count; i++)
         rc_axis_stop(loop->axes[i]);
     loop->running = 0;
@@ -65,6 +132,7 @@ static int starts(rc_loop *loop)
 {
     rc_fault fault = RC_NO_FAULT;
     int32_t culprit = 0;
+    locate(loop);
     for (int32_t i = 0; i < loop->count; i++) {
         const rc_fault own = rc_axis_readiness(loop->axes[i]);
         if (own > fault) {
@@ -79,11 +147,6 @@ static int starts(rc_loop *loop)
     for (int32_t i = 0; i < loop->count; i++)
         (fault ? rc_axis_wait : rc_axis_start)(loop->axes[i]);
     return loop->running = !fault;
-}
-
-static int is_coupled(const rc_loop *loop)
-{
-    return loop->axes[0]->controller->plan.outline->coupling != 0;
 }
 
 /* A joint that stands still has learned for the motion of those with its period. */
@@ -167,8 +230,10 @@ rc_outcome rc_loop_advance(rc_loop *loop)
 {
     if (loop->onlooker)
         loop->onlooker->before(loop->onlooker, loop);
-    if (is_coupled(loop))
+    if (is_coupled(loop)) {
         confer(loop);
+        follow_references(loop);
+    }
     follow_motions(loop);
     follow_programs(loop);
     for (int32_t i = 0; i < loop->count; i++) {

@@ -122,6 +122,9 @@ const char *rc_check_plan(const rc_plan *plan)
                               !in_range(outline->place, 0, outline->joints - 1) ||
                               (plan->network->input_count != 2 && plan->network->input_count != 2 + outline->joints)))
         return "the place of a coupled joint, or its inputs, do not fit the number of joints";
+    for (int32_t k = 0; k < RC_MOST_COUPLED; k++)
+        if (!isfinite(outline->across[k]))
+            return "the command for another joint's position is not finite";
     for (int32_t i = 0; i < plan->part_count; i++) {
         const char *fault = check_part(plan, &plan->parts[i], lines);
         if (fault)

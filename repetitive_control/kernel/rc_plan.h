@@ -65,6 +65,7 @@ typedef struct {
     int32_t coupling;     /* identifies the design that it shares with all other joints of its loop; 0 for none */
     int32_t place;        /* among those joints */
     int32_t joints;
+    rc_real across[RC_MOST_COUPLED]; /* the command that each other joint needs of this one, to stand at 1 */
 } rc_outline;
 
 typedef enum { RC_CLOCK, RC_ANGLE, RC_TRIGGER, RC_REFERENCE, RC_FREQUENCY, RC_ERROR_TONES } rc_source;

@@ -223,6 +223,12 @@ static void read_outline(reader *in, rc_outline *outline)
     WHOLE(outline, coupling);
     WHOLE(outline, place);
     WHOLE(outline, joints);
+    reader ahead = *in;
+    if (next(&ahead) && is(&ahead, "across")) {
+        const int32_t count = integer(after(in, "across"), 0, RC_MOST_COUPLED);
+        for (int32_t k = 0; k < count; k++)
+            outline->across[k] = (rc_real)real(in);
+    }
 }
 
 static void read_protection(reader *in, rc_protection *protection)

@@ -45,6 +45,7 @@ class Coupling:
     identity: int  # of that design; not zero
     place: int
     joints: int
+    across: tuple[float, ...] = ()  # the command that each other joint needs of this one, to stand at 1
 
 
 def heard(place: int) -> str:

@@ -28,6 +28,12 @@ class JointProblem(Problem):
     place: int = 0
 
     @property
+    def across(self) -> tuple[float, ...]:
+        """The same without its own position; empty where it stands by itself."""
+        others = tuple(0.0 if place == self.place else each for place, each in enumerate(self.standing))
+        return others if any(others) else ()
+
+    @property
     def feedforward_gain(self) -> float:
         return self.standing[self.place] if self.standing and self.baseline is None else 0.0
 

@@ -6,14 +6,13 @@ import math
 
 import numpy as np
 
+from ..kernel.plan import MOST_COUPLED
 from ..lti.coupled import CoupledModel
 from ..lti.measured_matrix import MeasuredMatrix
 from ..lti.modal import block_poles
 from ..recordings.response_matrix import holds_matrix, read_response_matrix
 from ..settings import Settings, SettingsError
 from .plants import FORMS, PlantSettings, groups_of
-
-MAX_JOINTS = 12  # RC_MOST_COUPLED
 
 CoupledPlant = CoupledModel | MeasuredMatrix
 
@@ -27,8 +26,8 @@ def is_coupled(settings: Settings) -> bool:
 
 def read_coupled_plants(settings: Settings, lead: float = 0.0) -> list[CoupledPlant]:
     """One for each response file and each plant of a list. `lead` seconds are added to each dead time."""
-    if (count := len(settings["joints"])) > MAX_JOINTS:
-        raise SettingsError(f"joints: names {count}, and at most {MAX_JOINTS} can share a coupled plant")
+    if (count := len(settings["joints"])) > MOST_COUPLED:
+        raise SettingsError(f"joints: names {count}, and at most {MOST_COUPLED} can share a coupled plant")
     return [plant for group in groups_of(settings) for plant in _Reader(settings, group, lead).plants()]
 
 

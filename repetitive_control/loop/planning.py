@@ -96,7 +96,8 @@ def _outline(assembly: Assembly, parts: list[Part]) -> Outline:
         wave=assembly.wave,
     )
     if coupling := assembly.coupling:
-        return replace(outline, coupling=coupling.identity, place=coupling.place, joints=coupling.joints)
+        outline = replace(outline, coupling=coupling.identity, place=coupling.place, joints=coupling.joints)
+        return replace(outline, across=coupling.across)
     return outline
 
 

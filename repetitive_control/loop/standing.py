@@ -11,6 +11,7 @@ from .coupled_plants import CoupledPlant
 
 SERVO_GAIN = 1.25  # a position drive whose model is within this factor of 1 has that gain, and the model is off
 _SERVO_COUPLING = 0.05  # as much as gravity gives the servos of an arm
+_ROUNDING = 1e-13
 _WEAKEST = 0.01  # of the static gain's strongest direction; a weaker one would take too much command
 
 
@@ -26,11 +27,18 @@ def standing_commands(plants: Sequence[CoupledPlant], stated: Sequence[float | N
             commands = np.eye(len(gain)) if measured else np.diag(1 / np.diag(gain))
         else:
             units = np.outer(*balance(np.abs(gain)))
-            commands = np.linalg.pinv(gain / units, _WEAKEST) / units.T
+            commands = _without_rounding(np.linalg.pinv(gain / units, _WEAKEST)) / units.T
     for place, own in enumerate(stated):
         if own:
             commands[place] = np.eye(len(stated))[place] / own
     return commands
+
+
+def _without_rounding(inverse: np.ndarray) -> np.ndarray:
+    """A joint whose command serves only the others keeps a trace of its own, since zero means that nothing holds it."""
+    least = _ROUNDING * np.abs(inverse).max()
+    kept = np.where(np.abs(inverse) > least, inverse, 0.0)
+    return kept + np.diag(least * (kept.any(1) & (np.diag(kept) == 0)))
 
 
 def _are_servos(gain: np.ndarray, noise: float) -> bool:

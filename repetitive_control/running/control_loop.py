@@ -121,7 +121,11 @@ class ControlLoop(Loop):
             return ""
         axis, (state, _, why) = self.axes[self._culprit], self._status(self._culprit)[1].partition(": ")
         if self._fault == _OUT_OF_LIMITS:
-            why = f"it is at {axis.position:g}, and they are {list(axis.design.problem.limits)}; {why}"
+            coupling = axis.design.assembly.coupling
+            others = ", where the matrix asks for another command to hold all joints" * bool(
+                coupling and coupling.across
+            )
+            why = f"it is at {axis.position:g}{others}, and they are {list(axis.design.problem.limits)}; {why}"
         return f"{state}: {axis.name}: {why}"
 
     @property
