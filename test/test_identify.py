@@ -187,7 +187,7 @@ def test_the_printed_model_and_the_written_response_both_design(log, capsys):
 
 def test_the_commands_of_the_manual_run(log, capsys, tmp_path):
     commands = re.findall(r"^repetitive-control (identify (?!u_).*)", (ROOT / "docs/identify.md").read_text(), re.M)
-    assert [main(shlex.split(command)) for command in commands] == [0, 0, 0]
+    assert [main(shlex.split(command)) for command in commands] == [0, 0]
     assert (tmp_path / "plant.png").read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "plant.csv").read_text().startswith("frequency_hz,real,imag\n")
     assert (tmp_path / "details.csv").read_text().startswith("frequency_hz,real,imag,deviation,coherence\n")

@@ -14,13 +14,12 @@ _KINDS = {"number": "", "texts": "names"}
 _INTRODUCTION = """\
 # Settings
 
-One file drives the node, the command line and Python: a ROS 2 parameter file, or the same keys with no node name
-round them. Of several nodes' sections, the command line takes `/**` and `repetitive_controller`.
+The node, the command line and Python read the same ROS 2 parameter file, with or without a node's name. Of several
+nodes' sections, the command line takes `/**` and `repetitive_controller`.
 
-- `plant.num` is `num` under `plant`. An unknown name is an error, which suggests the right one.
+- `plant.num` is `num` under `plant`. An unknown name is an error.
 - An empty string, an empty list or `null` means unset.
-- A value is one number unless the table says otherwise.
-- Settings marked *fixed* cannot change while the node is configured.
+- A value is one number unless stated. *Fixed* ones cannot change while the node is configured.
 - Most can be given for each [joint](ros.md#several-joints-and-nodes), as `joint.<name>.<setting>`.
 
 ## The dozen that matter most
@@ -38,7 +37,7 @@ This prints any group:
 python3 -m repetitive_control.cli.reference harmonic simulation.motor
 ```
 
-`make docs` generates this page from the same declarations.
+`make docs` generates this page.
 """
 
 
@@ -64,7 +63,9 @@ def _range(setting: Setting) -> str:
 def _values(setting: Setting) -> str:
     """Without what the row's other cells show."""
     kind = _KINDS.get(setting.kind, setting.kind)
-    if setting.choices:
+    if setting.name == "method":
+        kind = "[a method](methods.md)"
+    elif setting.choices:
         kind = "" if all(f"`{each}`" in setting.description for each in setting.choices) else _listed(setting.choices)
     elif setting.kind == "flag":
         kind = _listed(("true", "false")) if is_unset(setting.default) else ""

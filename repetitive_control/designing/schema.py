@@ -17,7 +17,7 @@ GENERAL = (
     Setting("method", "text", "auto", "How to reject the periodic error.", choices=("auto", *METHODS)),
     *problem.SETTINGS,
     Setting("allow_uncertified", "flag", False, "Run a design that is not certified stable. It may run away."),
-    Setting("format_version", "integer", FORMAT_VERSION, "The version of this file's format.", at_least=1),
+    Setting("format_version", "integer", FORMAT_VERSION, "Of this file.", at_least=1),
 )
 
 NODE = (
@@ -26,7 +26,7 @@ NODE = (
         "state_interface",
         "text",
         "position",
-        "The field of the JointState that is the measurement.",
+        "The measured field of the JointState.",
         choices=("position", "velocity", "effort"),
         live=False,
         scopes=("joint",),
@@ -36,8 +36,7 @@ NODE = (
         "safe_command",
         "number",
         None,
-        "The last command when a loop with a baseline stops. If unset, a position drive holds its position, and any "
-        "other machine gets 0.",
+        "The last command when a loop with a baseline stops. If unset, a position drive holds, and others get 0.",
         scopes=("joint",),
     ),
     Setting("continuous", "flag", False, "The measurement is an angle in radians that wraps.", scopes=("joint",)),
@@ -55,7 +54,7 @@ NODE = (
         "command_output",
         "text",
         "paced",
-        "Whether the commands of a sample go to `commands` one by one, or to `joint_trajectory` together.",
+        "A sample's commands go to `commands` one by one, or to `joint_trajectory` together.",
         choices=("paced", "trajectory"),
     ),
     Setting(
@@ -70,8 +69,7 @@ NODE = (
         "command_interface",
         "text",
         None,
-        "What the command is: the field of a trajectory point, and the interface that the exported plugin claims. If "
-        "unset, that of `state_interface`.",
+        "The field of a trajectory point, and the interface that the plugin claims. If unset, `state_interface`.",
         choices=("position", "velocity", "effort"),
     ),
     Setting(

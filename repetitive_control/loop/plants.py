@@ -65,8 +65,7 @@ _OF_EACH = (
         "plant.response_files",
         "paths",
         None,
-        "Instead of a model: measured responses of the plant, each of which must stay stable. A relative path starts "
-        "at the settings file.",
+        "Instead of a model: measured responses, which must all stay stable. Paths start at the settings file.",
         most=MAX_PLANTS,
     ),
     Setting(
@@ -98,7 +97,7 @@ SETTINGS = (
         "plant.least_damping",
         "number",
         1e-5,
-        "The damping ratio to assume for a resonance between two measured points, where they do not show it.",
+        "The damping ratio of a resonance that the measured points do not resolve.",
         above=0,
         below=1,
     ),
@@ -113,7 +112,7 @@ SETTINGS = (
         "plant.stable_under_baseline",
         "flag",
         False,
-        "The measured plant is known to be stable under this baseline. Otherwise it is taken to be stable by itself.",
+        "The measured plant is known to be stable under this baseline, instead of by itself.",
     ),
 )
 

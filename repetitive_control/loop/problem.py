@@ -38,8 +38,7 @@ SETTINGS = (
         "error_recording",
         "path",
         None,
-        "A recording of the error with no learning, in the column `error` or that of the joint's name. `auto` then "
-        "minimises the whole error, with what does not repeat.",
+        "The uncorrected error, in the column `error` or the joint's, all of which `auto` then minimises.",
     ),
     *plants.SETTINGS,
     Setting("baseline.num", "numbers", None, "The feedback controller in z, acting on reference - measurement."),

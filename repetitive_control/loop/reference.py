@@ -20,7 +20,7 @@ SETTINGS = (
         "reference.shape",
         "text",
         "none",
-        "A periodic wave that is added to the setpoint or the reference. It starts with the loop.",
+        "A wave that is added to the reference, from the loop's start.",
         choices=("none", "sine", "triangle", "table"),
     ),
     Setting("reference.frequency", "number", None, "Of the wave; if unset, the fundamental.", "Hz", above=0),
@@ -30,7 +30,7 @@ SETTINGS = (
         "reference.exact_feedforward",
         "flag",
         False,
-        "Invert the plant at the frequencies of the wave or, with no wave, at the lines of a reference that arrives.",
+        "Invert the plant at the wave's harmonics, or else at the lines.",
     ),
 )
 

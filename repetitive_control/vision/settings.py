@@ -10,8 +10,7 @@ SETTINGS = (
         "camera.measure",
         "text",
         None,
-        "What to measure in the frames on `image`: a spot's centre, or a bright region's extent along x (`width`) or "
-        "y (`height`). If unset, the sensor is `joint_states`.",
+        "What to measure on `image`, instead of `joint_states`: a spot's centre, or a bright region's extent.",
         choices=("spot_x", "spot_y", "width", "height"),
         scopes=("joint",),
     ),
@@ -43,8 +42,7 @@ SETTINGS = (
         "camera.threshold",
         "number",
         None,
-        "The pixel value at the bright region's edge; a frame with nothing brighter is a lost sample. If unset, "
-        "it follows each frame's background and peak.",
+        "The pixel value at the bright region's edge; a darker frame is lost. If unset, it follows each frame.",
         scopes=("joint",),
     ),
 )
