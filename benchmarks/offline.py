@@ -33,7 +33,7 @@ def peak_memory(work: Callable[[], object]) -> float:
 
 
 def _expanded(made: Design, grid: int) -> tuple[np.ndarray, np.ndarray]:
-    """The sensitivity as two polynomials in 1/z of a degree under `grid`, by Cramer's rule round the unit circle."""
+    """The sensitivity as two polynomials in 1/z of a degree under ¾ `grid`, by Cramer's rule on the unit circle."""
     signals = Loop(made.assembly, made.problem.plant).network.linear().signals
     index = {name: place for place, name in enumerate(signals)}
     matrices = np.tile(np.eye(len(index), dtype=complex), (grid // 2 + 1, 1, 1))
@@ -43,7 +43,9 @@ def _expanded(made: Design, grid: int) -> tuple[np.ndarray, np.ndarray]:
     a = np.fft.irfft(np.linalg.det(matrices))
     matrices[:, :, index["measurement"]] = np.eye(len(index))[index["noise"]]
     b = np.fft.irfft(np.linalg.det(matrices))
-    size = np.flatnonzero(np.abs(a) + np.abs(b) > 1e-12)[-1] + 1
+    # The last quarter shows how large the rounding is. Taken for coefficients, it would slow the comparison down.
+    sizes = np.abs(a) + np.abs(b)
+    size = np.flatnonzero(sizes > 100 * sizes[-grid // 4 :].max())[-1] + 1
     return b[:size], a[:size]
 
 
