@@ -42,8 +42,25 @@ def random_network(seed):
             {"wrap": 7.0, "bias": 0.1, "table": 0.5 * chance.random(5)},
         )
         network.add(name, *terms, every=every, **options)
-    network.add("command", *(Term(name, np.array([0.5])) for name in names[::-3]), limits=(-0.6, 0.7))
+    heard = names[::-3]
+    for k in range(pick(0, 1, 3)):
+        heard += _add_resonator(network, f"r{k}", chance, pick, [*network.inputs, *names], pick(*rates))
+    network.add("command", *(Term(name, np.array([0.5])) for name in heard), limits=(-0.6, 0.7))
     return network
+
+
+def _add_resonator(network, name, chance, pick, sources, every):
+    """Or nearly one: a part may be clamped, or be driven by the other."""
+    parts, angle = [f"{name} real", f"{name} imag"], chance.uniform(0, 3)
+    drives = [(pick(*sources), pick(0, 0, 1)) for _ in range(pick(0, 1, 2, 2, 3))]
+    for part, turn in zip(parts, ([np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]), strict=True):
+        terms = [Term(source, np.array([0.8 * tap]), 1) for source, tap in zip(parts, turn, strict=True)]
+        if drives and part == parts[1] and chance.random() < 0.2:
+            drives[-1] = parts[0], pick(0, 1)
+        terms += [Term(source, chance.uniform(-0.1, 0.1, 1), lag) for source, lag in drives]
+        options = pick(*[{}] * 8, {"limits": (-0.1, 0.2)}, {"patience": 2})
+        network.add(part, *terms, every=every, initial=pick(0.0, 0.3), **options)
+    return parts
 
 
 def random_inputs(seed, count=150):

@@ -29,6 +29,8 @@ class Term:
 
 def tap(source: str, taps: ArrayLike = 1.0, lag: int = 0, *, period: int = 1, phase: int = 0) -> Term:
     """A term without the zeros at either end of `taps`, which would cost arithmetic."""
+    if isinstance(taps, (int, float)) and taps:  # most are, and a simulated machine has hundreds
+        return Term(source, np.array([taps], float), lag, period, phase)
     weights = np.atleast_1d(np.asarray(taps, dtype=float))
     used = weights.nonzero()[0]
     first, last = (int(used[0]), int(used[-1])) if used.size else (0, -1)

@@ -110,6 +110,20 @@ static rc_operation *special_store(const rc_signal *signal)
     return isfinite(signal->low) || isfinite(signal->high) ? store_within_limits : 0;
 }
 
+/* Whether two operations in a row, of which the second has `count` products, are the parts of a resonator. */
+static int is_resonator(const rc_op *real, const rc_op *imag, int32_t count)
+{
+    const int32_t place = real->place;
+    if (count < 2 || real->run != products(FRESH, count, 2) || imag->run != real->run)
+        return 0;
+    if (imag->signal != real->signal + 1 || imag->place != place + 2 || imag->taps != real->taps + count)
+        return 0;
+    for (int32_t k = 2; k < count; k++)
+        if (imag->at[k] == place || imag->at[k] == place + 1) /* it needs the first part stored */
+            return 0;
+    return real->at[0] == place && imag->at[0] == place + 1 && real->at[1] == place + 2 && imag->at[1] == place + 2;
+}
+
 static void compile_signal(compiler *c, int32_t index)
 {
     const rc_signal *signal = &c->network->signals[index];
@@ -122,8 +136,10 @@ static void compile_signal(compiler *c, int32_t index)
         compile_term(c, index, &c->network->terms[signal->first_term + k]);
     if (!special && c->count && signal->length <= MOST_STORED_AT_ONCE) {
         c->next[-1].run = products(c->beginning, c->count, signal->length);
+        if (index > 0 && signal[-1].every == signal->every && is_resonator(c->next - 2, c->next - 1, c->count))
+            c->next[-2].run = resonators(c->count);
     } else {
-        rc_operation *const plain = is_ring ? store_in_ring : signal->length > 1 ? store_in_short : store_alone;
+        rc_operation *const plain = is_ring ? store_in_ring : store_in_short(signal->length);
         rc_op *store = emit(c, special ? special : plain, 0, index);
         store->at[LENGTH] = signal->length;
         store->at[INPUT] = signal->input;

@@ -48,16 +48,20 @@ OPERATION(settle)
     }                                                                                                                  \
     storing
 
-OPERATION(store_alone)
-{
-    STORED_BY(memory[op->place] = value);
-    GO_ON(value);
-}
+#define STORE_IN_SHORT(length)                                                                                         \
+    OPERATION(store_in_##length)                                                                                       \
+    {                                                                                                                  \
+        STORED_BY(rc_shift(memory + op->place, length, value));                                                        \
+        GO_ON(value);                                                                                                  \
+    }
+#define NAME_OF_STORE(length) store_in_##length,
+#define UP_TO_EIGHT(X) X(1) X(2) X(3) X(4) X(5) X(6) X(7) X(8)
+UP_TO_EIGHT(STORE_IN_SHORT)
 
-OPERATION(store_in_short)
+static rc_operation *store_in_short(int32_t length)
 {
-    STORED_BY(rc_shift(memory + op->place, op->at[LENGTH], value));
-    GO_ON(value);
+    static rc_operation *const stores[RC_SHORT_PAST] = {UP_TO_EIGHT(NAME_OF_STORE)};
+    return stores[length - 1];
 }
 
 OPERATION(store_in_ring)
@@ -134,6 +138,37 @@ static rc_operation *products(int beginning, int32_t count, int32_t length)
     return forms[(beginning * RC_OP_PRODUCTS + count - 1) * (MOST_STORED_AT_ONCE + 1) + length];
 }
 
+/*
+ * Resonators in a row. Each is the operations of its two parts, which read the last values of both and may add drives.
+ * Whatever is unusual is left to those.
+ */
+#define RESONATORS(count)                                                                                              \
+    OPERATION(resonators_##count)                                                                                      \
+    {                                                                                                                  \
+        do {                                                                                                           \
+            rc_real *const past = memory + op->place;                                                                  \
+            const rc_real first = past[0], second = past[2], *const taps = op->taps;                                   \
+            rc_real real = taps[0] * first + taps[1] * second, imag = taps[count] * first + taps[count + 1] * second;  \
+            RC_UNROLLED for (int k = 2; k < count; k++) {                                                              \
+                real += taps[k] * memory[op[0].at[k]];                                                                 \
+                imag += taps[count + k] * memory[op[1].at[k]];                                                         \
+            }                                                                                                          \
+            const rc_cursor *const own = cursors + op->signal;                                                         \
+            if (RC_SELDOM(own[0].misses | own[1].misses) || !rc_is_ordinary(real) || !rc_is_ordinary(imag))            \
+                PASS_TO(products_FRESH_##count##_2, value);                                                            \
+            past[0] = real, past[1] = first, past[2] = value = imag, past[3] = second;                                 \
+        } while ((op += 2)->run == resonators_##count);                                                                \
+        PASS_TO(op->run, value);                                                                                       \
+    }
+RESONATORS(2)
+RESONATORS(3)
+RESONATORS(4)
+
+static rc_operation *resonators(int32_t count)
+{
+    return count == 2 ? resonators_2 : count == 3 ? resonators_3 : resonators_4;
+}
+
 /* Taps over the past of `signal`. With `at[EVERY]`, that has stored before the reader on some ticks only. */
 RC_INLINE int32_t start_of_run(const rc_op *op, const rc_cursor *cursors, const rc_ticking *tick)
 {
@@ -168,12 +203,11 @@ OPERATION(add_any_short_run)
     }
 #define RUNS(count) RUN(count, 0) RUN(count, 1)
 #define NAMES_OF_RUNS(count) {run_##count##_0, run_##count##_1},
-#define EACH_RUN(X) X(1) X(2) X(3) X(4) X(5) X(6) X(7) X(8)
-EACH_RUN(RUNS)
+UP_TO_EIGHT(RUNS)
 
 static rc_operation *short_run(int32_t count, int goes_on)
 {
-    static rc_operation *const runs[RC_LONG_RUN - 1][2] = {EACH_RUN(NAMES_OF_RUNS)};
+    static rc_operation *const runs[RC_LONG_RUN - 1][2] = {UP_TO_EIGHT(NAMES_OF_RUNS)};
     return runs[count - 1][goes_on];
 }
 

@@ -65,7 +65,7 @@ RC_INLINE void rc_shift(rc_real *past, int32_t length, rc_real value)
 {
     /* One by one: the next reader of an older value would have to wait for a wide store that has the new one in it. */
     volatile rc_real *const older = past;
-    for (int32_t k = length - 1; k > 0; k--)
+    RC_UNROLLED for (int32_t k = length - 1; k > 0; k--)
         older[k] = past[k - 1];
     past[0] = value;
 }

@@ -16,18 +16,24 @@ def simplified(network: Network, watched: Iterable[str], written: Iterable[str] 
     If that need not be `exact`, gains go into the taps that read them, and a sum into its only reader.
     """
     fixed = {*network.inputs, *written}
-    kept, signals = {*watched, *fixed}, dict(network.signals)
-    _drop_zeros(signals, fixed)
-    _fold_copies(signals, fixed, exact)
-    needed, waiting = set(), list(kept)
+    kept, folded = {*watched, *fixed}, network.copy()
+    _drop_zeros(folded.signals, fixed)
+    _fold_copies(folded.signals, fixed, exact)
+    small = pruned(folded, kept)
+    if not exact:
+        _fold_sums(small.signals, kept, fixed)
+    return small
+
+
+def pruned(network: Network, watched: Iterable[str]) -> Network:
+    """With only the inputs, and what reaches a signal that is `watched`."""
+    needed, waiting = set(), [*watched, *network.inputs]
     while waiting:
         if (name := waiting.pop()) not in needed:
             needed.add(name)
-            waiting += (term.source for term in signals[name].terms)
+            waiting += (term.source for term in network.signals[name].terms)
     small = network.copy()
-    small.signals = {name: signal for name, signal in signals.items() if name in needed}
-    if not exact:
-        _fold_sums(small.signals, kept, fixed)
+    small.signals = {name: signal for name, signal in network.signals.items() if name in needed}
     return small
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..kernel import Runner
-from ..kernel.simplifying import simplified
+from ..kernel.simplifying import pruned, simplified
 from ..loop.assembly import close_loop
 from ..loop.block_mode import lead_samples
 from ..loop.phase import CYCLES
@@ -105,8 +105,9 @@ def _samples(design: Design, machine: Machine, duration: float | None, stepped: 
 def _in_kernel(design: Design, machine: Machine, settings: Settings, samples: int) -> Run:
     controller, (output,) = design.assembly, machine.measured(settings)
     resolution, lead = settings["simulation.resolution"], lead_samples(settings)
+    plant = pruned(machine.network, [output])
     loop, ticks = close_loop(
-        controller, machine.network, machine.ticks_per_sample, output=output, resolution=resolution, lead=lead
+        controller, plant, machine.ticks_per_sample, output=output, resolution=resolution, lead=lead
     )
     noise = settings["simulation.noise"]
     inputs = np.zeros((samples * ticks if noise else 1, 2))
