@@ -1,6 +1,7 @@
 """The functions of exported C: those of release 0.1, and those of --bare and --together."""
 
 import ctypes
+import re
 import shutil
 import subprocess
 
@@ -10,6 +11,8 @@ from common import ROOT, sines
 from test_export import GALVO_FILE, SAMPLE, STRICT, TWO_JOINTS, InC, compiled, export, needs_cc, saved, stream
 
 import repetitive_control as rc
+from repetitive_control.export.c_source import c_files
+from repetitive_control.export.program import Program
 from repetitive_control.export.program_json import read_json
 
 pytestmark = needs_cc
@@ -40,16 +43,16 @@ def test_firmware_for_the_release_builds_and_gets_the_same_commands(origin, tmp_
         assert export(GALVO_FILE, "c", tmp_path, "--name", "galvo") == 0
         fresh = rc.design(GALVO_FILE).controller
     else:
-        from repetitive_control.files.c_source import c_files, footprint
+        from repetitive_control.files import c_source as released
 
         program = read_json(SAMPLE)
-        assert footprint(program, "double").keys() == {"ram_bytes", "table_bytes"}
-        for name, text in c_files(program, "galvo").items():
+        assert released.footprint(program, "double").keys() == {"ram_bytes", "table_bytes"}
+        for name, text in released.c_files(program, "galvo").items():
             (tmp_path / name).write_text(text)
         fresh = program.runner
     # With another guard against double inclusion, the compiler sees both headers and checks that they agree.
-    released = (ROOT / "test/samples/galvo_v0.1.h").read_text()
-    (tmp_path / "released.h").write_text(released.replace("GALVO_EXPORTED_H", "RELEASED_H"))
+    header = (ROOT / "test/samples/galvo_v0.1.h").read_text()
+    (tmp_path / "released.h").write_text(header.replace("GALVO_EXPORTED_H", "RELEASED_H"))
     (tmp_path / "main.c").write_text(FIRMWARE)
     subprocess.run(["cc", *STRICT, "main.c", "galvo.c", "-lm", "-o", "firmware"], cwd=tmp_path, check=True)
     measurements = sines([1200, 2400], 16000, 300, 0.004)
@@ -67,6 +70,19 @@ def test_firmware_for_the_release_builds_and_gets_the_same_commands(origin, tmp_
 def test_a_name_may_be_one_that_the_runtime_has_too(tmp_path):
     assert export(GALVO_FILE, "c", tmp_path, "--name", "rc_loop") == 0
     assert [InC(compiled(tmp_path), "rc_loop").step(0.002, 0.0)] == rc.start(GALVO_FILE).step([0.002], [0.0])
+
+
+def test_no_name_clashes_with_one_inside_the_runtime(tmp_path):
+    """Each word of the source that ends as a public name does is tried."""
+    program = Program.of_design(rc.design(TWO_JOINTS | {"phase": {"source": "angle", "range": [4.0, 11.0]}}))
+    header, source = c_files(program, "plain").values()
+    endings = "|".join(set(re.findall(r"\bplain(_\w+)", header, re.IGNORECASE)))
+    names = {name.lower() for name in re.findall(rf"\b(\w+)(?:{endings})\b", source)} - {"plain", "rc"}
+    assert {"read", "rc_loop", "rc_is"} <= names
+    for name in names:
+        for file, text in c_files(program, name).items():
+            (tmp_path / file).write_text(text)
+    subprocess.run(["cc", *STRICT, "-fsyntax-only", *tmp_path.glob("*.c")], check=True)
 
 
 def test_bare_is_the_controller_without_its_protections(tmp_path, capsys):

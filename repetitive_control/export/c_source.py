@@ -42,7 +42,7 @@ class CSource:
         tags |= {"one" if len(by_joint) == 1 else "several", *(each.source for each in self._joints.values())}
         fields = self._fields()
         self._texts = {suffix: filled(f"controller.{suffix}.in", tags, fields) for suffix in "hc"}
-        self.files = {f"{name}.{suffix}": named(text, name) for suffix, text in self._texts.items()}
+        self.files = named(self._texts, name)
 
     def _fields(self) -> dict[str, Any]:
         joints, upper = list(self._joints.values()), NAME.upper()

@@ -26,11 +26,18 @@ def filled(template: str, tags: Collection[str], fields: Mapping[str, object]) -
     return Template("".join(lines)).substitute(fields)
 
 
-def named(text: str, name: str) -> str:
-    """The runtime gives its prefix up to an export that has the same, since `rc_loop_step` cannot be both."""
-    if name.lower().startswith("rc_"):
-        text = re.sub(r"\bRC_", "RT_", re.sub(r"\brc_", "rt_", text))
-    return text.replace(NAME, name).replace(NAME.upper(), name.upper())
+def named(texts: Mapping[str, str], name: str) -> dict[str, str]:
+    """The files, from their texts by suffix.
+
+    The runtime gives up each name that the export has too, since `rc_loop_step` or `read_angle` cannot be both.
+    """
+
+    def spelled(text: str) -> str:
+        return text.replace(NAME, name).replace(NAME.upper(), name.upper())
+
+    public = {spelled(word) for text in texts.values() for word in re.findall(rf"(?i){NAME}_\w+", text)}
+    taken = re.compile(rf"\b({'|'.join(sorted(public))})\b")
+    return {f"{name}.{suffix}": spelled(taken.sub(r"\1_", text)) for suffix, text in texts.items()}
 
 
 def runtime_text(files: Iterable[str], constants: Mapping[str, str]) -> tuple[str, str]:
