@@ -1,4 +1,4 @@
-"""Measures each row beside its comparison, and prints a Markdown table."""
+"""Measures each row beside its comparison, and prints the table of docs/speed.md."""
 
 from __future__ import annotations
 
@@ -29,6 +29,8 @@ _PREFIXES = ((1e6, "M"), (1e3, "k"), (1, ""), (1e-3, "m"), (1e-6, "µ"), (1e-9, 
 
 
 def _quantity(value: float, unit: str) -> str:
+    if not unit:
+        return f"{value:,.0f}"
     value = float(f"{value:.3g}")
     scale, prefix = next((pair for pair in _PREFIXES if value >= pair[0]), _PREFIXES[-1])
     return f"{value / scale:.3g} {prefix}{unit}"
@@ -39,9 +41,9 @@ def _line(row: str, result: Result) -> str:
     cells = (
         *(f"`{row}`", result.what, result.compared_with),
         *(_quantity(value, result.unit) for value in (result.ours, result.theirs)),
-        *(f"{float(f'{result.ratio:.3g}'):g}{times}", f"{bound} {result.target:g}", "yes" if result.met else "**no**"),
+        *(f"{float(f'{result.ratio:.3g}'):g}{times}", f"{bound}{result.target:g}", "yes" if result.met else "**no**"),
     )
-    return f"| {' | '.join(cells)} |"
+    return "|".join(cells)
 
 
 def _hardware() -> str:
@@ -61,7 +63,7 @@ def main() -> int:
     rows = parser.parse_args().rows or list(ROWS)
     if unknown := [row for row in rows if row not in ROWS]:
         parser.error(f"there is no row {unknown[0]}; choose from {', '.join(ROWS)}")
-    print(f"{_hardware()}\n\n| Row | What | Compared with | Ours | Theirs | Ratio | Target | Met |\n{'|---' * 8}|")
+    print(f"{_hardware()}\n\nRow|What|Compared with|Ours|Theirs|Ratio|Target|Met\n{'|'.join(['---'] * 8)}")
     failures = []
     for row in rows:
         try:

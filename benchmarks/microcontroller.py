@@ -83,12 +83,12 @@ def microcontroller() -> Iterator[Result]:
 
 
 def main() -> None:
-    print(f"| Design | Median step | Worst step | Flash | RAM | Stack | Difference |\n{'|---' * 7}|")
+    print(f"Design|Median step|Worst step|Flash|RAM|Stack|Difference\n{'|'.join(['---'] * 7)}")
     for title, case in CASES.items():
         found = measure(case)
         counts = found.record.instructions
         numbers = (f"{each:,.0f}" for each in (np.median(counts), counts.max(), found.flash, found.ram))
-        print(f"| {title} | {' | '.join(numbers)} | {found.record.stack} | {found.difference:.0e} |", flush=True)
+        print(title, *numbers, found.record.stack, f"{found.difference:.0e}", sep="|", flush=True)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from scipy.signal import cont2discrete
 from repetitive_control import Design, start
 
 _CHANGED_GAIN = 0.25  # as in firmware/main.c
+_COUNT = 2 * np.pi / 4096  # of an encoder
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,8 @@ class Scenario:
         angles = 2 * np.pi * np.cumsum(frequencies) / made.sample_rate
         disturbances = np.sin(np.outer(angles, harmonics) + harmonics**2) @ (size / harmonics)
         disturbances += 1e-3 * size * np.random.default_rng(0).normal(size=count)
-        cues = angles % (2 * np.pi) if settings["phase.source"] == "angle" else frequencies
+        # In an angle with no counts, float and double would each take their own rounding for the encoder's resolution.
+        cues = np.round(angles / _COUNT) * _COUNT % (2 * np.pi) if settings["phase.source"] == "angle" else frequencies
         return cls(*_plant(made), disturbances, np.zeros(count), np.zeros(count), cues)
 
     def with_faults(self) -> Scenario:
