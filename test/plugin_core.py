@@ -5,6 +5,7 @@ import math
 import subprocess
 
 import numpy as np
+from building import built_once
 from common import ROOT
 
 import repetitive_control as rc
@@ -21,18 +22,18 @@ def run(*command, **options):
     return result.stdout
 
 
-def compile_core(folder):
-    """Gives a function that links a program of ros2_control/test. The core is compiled as one unit to save time."""
+def _compile_core(folder):
+    """As one unit, to save time."""
     sources = [*sorted(PLUGINS.glob("src/core/*.cpp")), PLUGINS / "test/allocations.cpp"]
     (folder / "core.cpp").write_text("".join(f'#include "{path}"\n' for path in sources))
     run("cc", *FLAGS, "-c", *KERNEL.glob("rc_*.c"), cwd=folder)
     run(*CXX, "-c", "core.cpp", cwd=folder)
 
-    def link(name):
-        run(*CXX, PLUGINS / f"test/{name}.cpp", *folder.glob("*.o"), "-o", folder / name)
-        return folder / name
 
-    return link
+def linked(tmp_path_factory, name):
+    """A program of ros2_control/test."""
+    sources = PLUGINS / f"test/{name}.cpp", *built_once(tmp_path_factory, "core", _compile_core).glob("*.o")
+    return built_once(tmp_path_factory, name, lambda folder: run(*CXX, *sources, "-o", folder / name)) / name
 
 
 class Core:

@@ -13,6 +13,7 @@ from dataclasses import replace
 import faulty_run
 import numpy as np
 import pytest
+from building import built_once
 from common import CONFIG, GALVO, ROOT, Plant, add_on, close, rms, servo, sines
 
 from repetitive_control import design
@@ -31,26 +32,20 @@ SAMPLE_2 = (ROOT / "test/samples/galvo_v2.network").read_text()
 FUZZED = int(os.environ.get("FUZZED_TEXTS", "1000"))  # of each source
 
 
+def build(folder):
+    flags = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-ffp-contract=off", "-O1"]
+    flags += ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+    sources = [ROOT / "test/c/load.c", *KERNEL.glob("rc_*.c")]
+    subprocess.run(["cc", *flags, "-I", KERNEL, *sources, "-lm", "-o", folder / "load"], check=True)
+
+
 class Loader:
-    def __init__(self, folder):
-        self.folder = folder
-        flags = [
-            "-std=c99",
-            "-pedantic",
-            "-Wall",
-            "-Wextra",
-            "-Werror",
-            "-ffp-contract=off",
-            "-O1",
-            "-fno-sanitize-recover=all",
-        ]
-        sources = [ROOT / "test/c/load.c", *KERNEL.glob("rc_*.c")]
-        sanitize = "-fsanitize=address,undefined,float-cast-overflow"
-        subprocess.run(["cc", *flags, sanitize, "-I", KERNEL, *sources, "-lm", "-o", folder / "load"], check=True)
+    def __init__(self, program, folder):
+        self.program, self.folder = program, folder
 
     def _run(self, content, *words):
         (self.folder / "text").write_bytes(content)
-        done = subprocess.run(["./load", *words], cwd=self.folder, capture_output=True, text=True, timeout=1200)
+        done = subprocess.run([self.program, *words], cwd=self.folder, capture_output=True, text=True, timeout=1200)
         assert (done.returncode, done.stderr) == (0, "")
         return done.stdout.splitlines()
 
@@ -70,7 +65,7 @@ class Loader:
 
 @pytest.fixture(scope="module")
 def loader(tmp_path_factory):
-    return Loader(tmp_path_factory.mktemp("loader"))
+    return Loader(built_once(tmp_path_factory, "loader", build) / "load", tmp_path_factory.mktemp("loader"))
 
 
 def mended(words):
