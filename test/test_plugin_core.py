@@ -13,7 +13,7 @@ import test_coupled_export as together
 import test_phase_export as phased
 import yaml
 from common import CONFIG, ROOT, HeldPlant, add_on, servo, sines
-from plugin_core import PLUGINS, Core, compile_core, run
+from plugin_core import PLUGINS, Core, linked, run
 
 import repetitive_control as rc
 from repetitive_control.cli.main import main
@@ -32,7 +32,7 @@ WEAK = {"plant": servo(gain=0.96, delay=0.003)}
 
 @pytest.fixture(scope="module")
 def link(tmp_path_factory):
-    return functools.cache(compile_core(tmp_path_factory.mktemp("core")))
+    return functools.partial(linked, tmp_path_factory)
 
 
 @pytest.fixture
@@ -263,6 +263,14 @@ def test_a_start_from_before_the_activation_is_forgotten(start):
     core.tell("cycle_start 0 /")
     core.play([-2.0] * 5)
     assert core.diagnose()["axis"]["state"] == "learning"
+
+
+def test_cycles_with_a_reference_that_has_never_moved_overflow_no_count(start):
+    settings = phased.SETTINGS["trigger"]
+    core, length = start(settings), round(settings["sample_rate"] / settings["fundamental"])
+    for _ in range(3):
+        core.tell("cycle_start 0 /")
+        assert core.play([-2.0] * length)[2] == pytest.approx(-2.0)
 
 
 # No move that nobody asked for

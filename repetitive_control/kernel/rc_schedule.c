@@ -97,7 +97,7 @@ static void compare_all(rc_cycles *first)
     schedule->fits = 0;
     if (schedule->best >= 0) {
         const rc_sheet *best = &schedule->sheets[schedule->best];
-        const rc_real way = 2 * schedule->still < leeway(first) ? schedule->extent : 0;
+        const rc_real way = schedule->still < (leeway(first) + 1) / 2 ? schedule->extent : 0;
         const rc_real share = rc_min(SAME_START + way / (8 * rc_max(best->range, rounding(first))), SAME_MOTION);
         schedule->fits = best->distance <= tolerance(best, share) && !(schedule->doubtful && !best->moving);
     } else if (before >= 0 || !schedule->sample) {
