@@ -83,6 +83,8 @@ def _private(text: str) -> str:
 
 def _folded(text: str, constants: Mapping[str, str]) -> str:
     """The way to a field goes with it. Assignments stay, and any other write to one would not compile."""
+    lines = text.split("\n")
     for field, value in constants.items():
-        text = re.sub(rf"(?:\w+(?:\[\w+\])?->)*\b{re.escape(field)}\b(?! = )", value, text)
-    return text
+        way = re.compile(rf"(?:\w+(?:\[\w+\])?->)*\b{re.escape(field)}\b(?! = )")
+        lines = [way.sub(value, line) if field in line else line for line in lines]  # the pattern is slow to fail
+    return "\n".join(lines)
