@@ -7,7 +7,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from common import ROOT, sines
+from common import CONFIG, ROOT, sines
 from test_export import GALVO_FILE, SAMPLE, STRICT, TWO_JOINTS, InC, compiled, export, needs_cc, saved, stream
 
 import repetitive_control as rc
@@ -74,7 +74,7 @@ def test_a_name_may_be_one_that_the_runtime_has_too(tmp_path):
 
 def test_no_name_clashes_with_one_inside_the_runtime(tmp_path):
     """Each word of the source that ends as a public name does is tried."""
-    program = Program.of_design(rc.design(TWO_JOINTS | {"phase": {"source": "angle", "range": [4.0, 11.0]}}))
+    program = Program.of_design(rc.design(CONFIG / "motor_angle.yaml"))
     header, source = c_files(program, "plain").values()
     endings = "|".join(set(re.findall(r"\bplain(_\w+)", header, re.IGNORECASE)))
     names = {name.lower() for name in re.findall(rf"\b(\w+)(?:{endings})\b", source)} - {"plain", "rc"}

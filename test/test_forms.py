@@ -9,6 +9,7 @@ from test_export import compiled, needs_cc
 
 from repetitive_control.export.c_source import CSource
 from repetitive_control.export.program import Program
+from repetitive_control.export.single_precision import rounded
 from repetitive_control.kernel import Network, Runner, tap
 from repetitive_control.kernel.simplifying import simplified
 
@@ -54,16 +55,27 @@ def test_a_sum_goes_into_its_only_reader_but_two_filters_stay_apart():
 
 
 @needs_cc
-def test_straight_c_gives_the_digits_of_the_interpreter(tmp_path):
-    programs = [Program("controller", random_network(seed), "command", 1, 1, 1.0, {}) for seed in range(200, 230)]
-    for seed, program in enumerate(programs):
-        for name, text in CSource(program, f"form{seed}", bare=True).files.items():
+@pytest.mark.parametrize(
+    ("real", "bare", "seeds", "tolerance"),
+    [
+        ("double", True, range(200, 230), 0),
+        ("double", False, range(230, 234), 0),
+        ("float", True, range(240, 248), 1e-5),
+    ],
+)
+def test_straight_c_gives_the_digits_of_the_interpreter(real, bare, seeds, tolerance, tmp_path):
+    """A program with no plan is stepped by the whole runtime, whose protections then let everything pass."""
+    programs = {seed: Program("controller", random_network(seed), "command", 1, 1, 1.0, {}) for seed in seeds}
+    for seed, program in programs.items():
+        source = CSource(rounded(program) if real == "float" else program, f"form{seed}", real, bare)
+        for name, text in source.files.items():
             (tmp_path / name).write_text(text)
-    library = compiled(tmp_path)
-    for seed, program in enumerate(programs):
+    library, number = compiled(tmp_path), getattr(ctypes, f"c_{real}")
+    for seed, program in programs.items():
         step, inputs = library[f"form{seed}_step"], random_inputs(seed, 400)
-        step.argtypes, step.restype = [ctypes.c_double] * 2, ctypes.c_double
-        np.testing.assert_array_equal([step(*row) for row in inputs], commands(program.network, inputs), err_msg=seed)
+        step.argtypes, step.restype = [number] * 2, number
+        found, expected = [step(*row) for row in inputs], commands(program.network, inputs)
+        np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance, equal_nan=False, err_msg=seed)
 
 
 @needs_cc
