@@ -78,8 +78,8 @@ def _started(
 def _follow(tuning: RemoteTuning, listener: Listener, view: View, signals: list[int]) -> None:
     told = tuning.progress
     while not signals:
-        view.take(news := listener.next(0.05))
-        if tuning.is_done(news):
+        view.take(listener.next(0.05))
+        if tuning.is_done():
             return
         if tuning.progress != told:
             view.say(told := tuning.progress)

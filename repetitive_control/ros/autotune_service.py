@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -16,6 +17,23 @@ from ..settings import Settings
 from ..tuning.attempt import tune
 from .folders import new_tuning_folder
 from .node_rig import Host, NodeRig
+
+CANCELLED = "it was cancelled"
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    answer: Future  # of a Trigger.Response
+    rig: NodeRig | None = None
+
+    @classmethod
+    def refused(cls, why: str) -> Run:
+        (answer := Future()).set_result(Trigger.Response(message=why))
+        return cls(answer)
+
+    def cancel(self, cause: str) -> None:
+        if self.rig and not self.answer.done():
+            self.rig.cancel(cause)
 
 
 class AutotuneService:
@@ -37,39 +55,40 @@ class AutotuneService:
         return rig is not None and rig.cancel(cause)
 
     def _on_cancel(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        cancelled = self.cancel("it was cancelled")
+        cancelled = self.cancel(CANCELLED)
         return Trigger.Response(
             success=cancelled, message="the old design is back" if cancelled else "autotune is not running"
         )
 
     async def _on_call(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        return await self.start().answer
+
+    def start(self) -> Run:
         shared, done = self._host.shared, Future(executor=self._node.executor)
         if not shared.settings_lock.acquire(timeout=0.5):
-            busy = "a retune is under way" if shared.autotune is None else "autotune is already running"
-            return Trigger.Response(message=busy)
+            return Run.refused("a retune is under way" if shared.autotune is None else "autotune is already running")
         try:
             if shared.autotune is not None:
-                return Trigger.Response(message="autotune is already running")
+                return Run.refused("autotune is already running")
             if shared.loop is None or not shared.active:
-                return Trigger.Response(message="the node is not active")
+                return Run.refused("the node is not active")
             if why := refusal(shared.loop):
-                return Trigger.Response(message=why)
+                return Run.refused(why)
             folder, settings = new_tuning_folder(self._folder()), shared.loop.given
-            self._rig = NodeRig(self._host, shared.loop, self._say)
+            self._rig = rig = NodeRig(self._host, shared.loop, self._say)
         except (OSError, ValueError) as error:
-            return Trigger.Response(message=f"autotune cannot start: {error}")
+            return Run.refused(f"autotune cannot start: {error}")
         finally:
             shared.settings_lock.release()
-        work = (self._rig, settings, folder, done)
-        threading.Thread(target=self._work, args=work, name="autotune", daemon=True).start()
-        return await done
+        threading.Thread(target=self._work, args=(rig, settings, folder, done), name="autotune", daemon=True).start()
+        return Run(done, rig)
 
     def _work(self, rig: NodeRig, settings: Settings, folder: Path, done: Future) -> None:
         try:
             tuned, summary = tune(rig, settings, folder)
         except Exception as error:  # in finishing; the caller must still get an answer
             tuned, summary = None, f"Autotune failed: {rig.recorder.failure or f'internal error: {error!r}'}."
-        self._say(summary)
+        self._node.get_logger().info(summary)
         with self._host.shared.settings_lock:
             self._rig = None if self._rig is rig else self._rig
         done.set_result(Trigger.Response(success=tuned is not None, message=summary))

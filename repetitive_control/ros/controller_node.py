@@ -19,6 +19,7 @@ from ..designing.settings_files import DEFAULT_NODE, load_settings
 from ..running.axis import Axis
 from ..running.control_loop import design_joints, start
 from ..settings import Settings, SettingsError, is_unset
+from .attended_tuning import AttendedTuning
 from .autotune_service import AutotuneService
 from .diagnostics import Diagnostics
 from .folders import output_folder
@@ -43,6 +44,7 @@ class ControllerNode(LifecycleNode):
         self._outputs = Outputs(self, topics, group, shared.lock)
         self._inputs = Inputs(self, topics, group, shared, self._outputs, Diagnostics(self, shared))
         self._autotune = AutotuneService(self, self, self._folder)
+        AttendedTuning(self, self._autotune, shared)
         LearningServices(self, shared, self._folder)
         self._survive_invalid_transitions()
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import threading
 import time
+import uuid
 from pathlib import Path
 from typing import Protocol
 
-from std_srvs.srv import Trigger
+from rcl_interfaces.srv import GetParameters
 
 from ..designing.protections import command_interface
 from ..export.controller_manager import controllers_yaml, network_name
@@ -20,10 +21,10 @@ from .client import Client
 from .folders import new_tuning_folder, output_folder
 from .plugin_rig import PluginRig
 from .sending import Structure, read_parameters, read_structure
-from .statuses import Statuses
 
 _CANCELLED = "it was cancelled"
 _WINDING_UP = 5.0  # s that a cancelled procedure gets to write its record
+_INTERVAL = 0.25  # s between two requests to the node, each of which its loop may have to wait for
 
 
 class RemoteTuning(Protocol):
@@ -31,50 +32,47 @@ class RemoteTuning(Protocol):
     succeeded: bool
     summary: str
 
-    def is_done(self, news: Statuses | None) -> bool:
-        """Call it often, with what the controller has said meanwhile."""
+    def is_done(self) -> bool:
+        """Call it often."""
 
     def cancel(self) -> None:
         """The old design is back when this returns, or else it raises RuntimeError."""
 
 
 class NodeTuning:
-    """The node runs the procedure."""
+    """The node runs the procedure, for as long as it hears from here. attended_tuning.py is the other end."""
 
     def __init__(self, client: Client, node: str, timeout: float) -> None:
-        self._client, self._node, self._timeout = client, node, timeout
+        self._client, self._node, self._timeout, self._name = client, node, timeout, uuid.uuid4().hex
         self.progress, self.succeeded, self.summary = "starting", False, ""
-        service = client.service(Trigger, f"{node}/autotune")
-        client.service(Trigger, f"{node}/autotune/cancel")
-        # This call cannot be repeated, so another shows first that replies get through.
-        read_parameters(client, node, ["joints"], timeout)
-        if not service.wait_for_service(timeout):
-            raise RuntimeError(f"{node}/autotune cannot be reached")
-        self._answer, self._seen = service.call_async(Trigger.Request()), time.monotonic()
+        self._ended, self._asked = False, 0.0
+        self._ask("begin")
 
-    def is_done(self, news: Statuses | None) -> bool:
-        if news and "autotune" in news.loop.values:
-            self.progress, self._seen = news.loop.values["autotune"], news.heard
-        if self._answer.done():
-            self.succeeded, self.summary = self._answer.result().success, self._answer.result().message
-            return True
-        if time.monotonic() - self._seen > self._timeout:
-            raise RuntimeError(f"{self._node} has said nothing of autotune for {self._timeout:g} s")
-        return False
+    def is_done(self) -> bool:
+        if not self._ended and time.monotonic() - self._asked > min(_INTERVAL, self._timeout / 4):
+            self._ask("follow")
+        return self._ended
 
     def cancel(self) -> None:
-        deadline = time.monotonic() + self._timeout
-        while not self._answer.done():  # it may not have begun yet
-            reply = self._client.call(Trigger, f"{self._node}/autotune/cancel", Trigger.Request(), self._timeout)
-            if reply and reply.success:
-                break
-            if time.monotonic() > deadline:
-                raise RuntimeError(f"{self._node} did not confirm the cancel. If it still runs, deactivate it")
-            time.sleep(0.05)
-        self.summary, self._seen = f"Autotune failed: {_CANCELLED}.", time.monotonic()
-        deadline = time.monotonic() + min(_WINDING_UP, self._timeout / 2)
-        while not self.is_done(None) and time.monotonic() < deadline:
+        self._ask("cancel")
+        deadline = time.monotonic() + _WINDING_UP
+        while not self.is_done() and time.monotonic() < deadline:
             time.sleep(0.02)
+        self.summary = self.summary or f"Autotune failed: {_CANCELLED}."
+
+    def _ask(self, word: str) -> None:
+        request = GetParameters.Request(names=[self._name, word, str(self._timeout)])
+        reply = self._client.call(GetParameters, f"{self._node}/autotune/attend", request, self._timeout)
+        if reply is None:
+            raise RuntimeError(
+                f"{self._node} did not answer within {self._timeout:g} s. "
+                "If it still tunes, it goes back to the old design by itself"
+            )
+        self._asked, (ended, succeeded, text) = time.monotonic(), reply.values
+        if ended.bool_value:
+            self._ended, self.succeeded, self.summary = True, succeeded.bool_value, text.string_value
+        else:
+            self.progress = text.string_value or self.progress
 
 
 class PluginTuning:
@@ -99,7 +97,7 @@ class PluginTuning:
         self._worker = threading.Thread(target=self._work, args=(settings, folder), name="autotune", daemon=True)
         self._worker.start()
 
-    def is_done(self, news: Statuses | None) -> bool:
+    def is_done(self) -> bool:
         self.progress = self._rig.progress
         return not self._worker.is_alive()
 
@@ -151,6 +149,5 @@ def _unread_angles(settings: Settings, structure: Structure, angle_joints: list[
     read = angle_joints + structure.joints * (structure.interfaces[0] == "position")
     wanted = dict.fromkeys(settings.for_joint(joint)["phase.joint"] or joint for joint in structure.joints)
     unread = ", ".join(joint for joint in wanted if joint not in read)
-    return [f"The plugin's angle_joints lacks {unread}, so an error that follows that angle is not found."] * bool(
-        unread
-    )
+    note = f"The plugin's angle_joints lacks {unread}, so an error that follows that angle is not found."
+    return [note] if unread else []

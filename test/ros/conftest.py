@@ -1,3 +1,4 @@
+import functools
 import importlib.util
 import os
 import shlex
@@ -35,6 +36,7 @@ def context():
 def workspace(tmp_path_factory):
     """Builds packages with colcon, and gives the start of a command that runs with them sourced."""
 
+    @functools.cache
     def build(*paths):
         if not (shutil.which("colcon") and shutil.which("ros2")):
             pytest.skip("the colcon and ros2 commands are not on the path")
@@ -43,10 +45,22 @@ def workspace(tmp_path_factory):
             ROOT, folder / "src/package", ignore=shutil.ignore_patterns(".*", "*.so", "build", "*.egg-info")
         )
         options = ["--base-paths", *paths, "--cmake-args", "-DBUILD_TESTING=OFF"]
-        subprocess.run(["colcon", "build", *options], cwd=folder, check=True, timeout=900)
+        subprocess.run(["colcon", "build", *options], cwd=folder, check=True, timeout=1800)
         return ["bash", "-c", f'source {shlex.quote(str(folder))}/install/local_setup.bash && exec "$@"', "bash"]
 
     return build
+
+
+@pytest.fixture
+def sourced(workspace):
+    return workspace("src/package", "src/package/ros2_control")
+
+
+@pytest.fixture
+def robot(sourced, spawn, client, tmp_path):
+    from mock_robot import Robot
+
+    return Robot(sourced, spawn, client, tmp_path)
 
 
 @pytest.fixture
@@ -83,7 +97,7 @@ def verb(client, spawn):
     """Starts a verb on the controller in the client's namespace."""
     controller = f"{client.node.get_namespace()}/repetitive_controller"
     command = [sys.executable, "-m", "repetitive_control"]
-    return lambda *words: spawn(*command, *words, "--controller", controller, "--timeout", 60)
+    return lambda *words, timeout=120: spawn(*command, *words, "--controller", controller, "--timeout", timeout)
 
 
 @pytest.fixture

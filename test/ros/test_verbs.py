@@ -1,4 +1,4 @@
-"""The verbs `autotune` and `watch` on the node. test_ros2_control.py has them on the plugin."""
+"""The verbs `autotune` and `watch` on the node. test_plugin_autotune.py has them on the plugin."""
 
 import json
 import os
@@ -10,6 +10,8 @@ import sys
 
 import numpy as np
 from common import rms
+from rcl_interfaces.srv import GetParameters
+from ros_client import PATIENCE
 from servo_rig import SETTINGS, UNCORRECTED, ServoRig
 from std_msgs.msg import Float64, Header
 from std_srvs.srv import Trigger
@@ -30,12 +32,12 @@ def test_ctrl_c_brings_back_the_old_correction_and_topics_after_all_was_recorded
     trigger = client.node.create_publisher(Header, f"{NODE}/cycle_start", 10)
     assert not client.call(Trigger, f"{NODE}/autotune/cancel").success
     tuning, watch = verb("autotune"), verb("watch")
-    client.wait(lambda: "listening" in tuning.log() and "autotune: listening" in watch.log(), 90)
+    client.wait(lambda: "listening" in tuning.log() and "autotune: listening" in watch.log())
     client.wait(lambda: frequency.get_subscription_count() and trigger.get_subscription_count())
     assert rms(rig.run(400)[-73:] + 2) > 0.7 * UNCORRECTED
 
     tuning.send_signal(signal.SIGINT)
-    assert tuning.wait(60) == 130
+    assert tuning.wait(PATIENCE) == 130
     assert tuning.log().splitlines()[-1] == "Autotune failed: it was cancelled."
     assert rms(rig.run(146)[-73:] + 2) < 0.1 * UNCORRECTED
     assert (client.state(), client.get("fundamental")) == ("active", 13.7)
@@ -45,8 +47,33 @@ def test_ctrl_c_brings_back_the_old_correction_and_topics_after_all_was_recorded
 
     client.wait(lambda: watch.log().endswith("; learning\n"))
     watch.send_signal(signal.SIGINT)
-    assert watch.wait(60) == 0
+    assert watch.wait(PATIENCE) == 0
     assert "\x1b" not in watch.log() + tuning.log()
+
+
+def test_the_node_stops_exciting_when_the_verb_is_killed(start, client, verb):
+    rig = ServoRig(start, client, output_folder="written").converge()
+    tuning = verb("autotune", timeout=15)
+    client.wait(lambda: "listening" in rig.process.log())
+    while "exciting" not in rig.process.log():
+        rig.run(10)
+
+    def attend(*words):
+        return client.call(GetParameters, f"{NODE}/autotune/attend", names=words).values[2].string_value
+
+    # Another client can neither end it nor begin after its own cancel.
+    assert attend("other", "begin", "0.01") == "autotune is already running"
+    assert attend("other", "cancel", "0.01") == "autotune is already running"
+    assert "no autotune of this client" in attend("late", "cancel", "60")
+    assert "a request has" in attend("odd", "begin", "nan")
+    rig.run(30)
+    tuning.kill()
+    client.wait(lambda: "Autotune failed" in rig.process.log())
+    assert "heard nothing from its client for 15 s" in rig.process.log()
+    assert "no autotune of this client" in attend("late", "begin", "60")
+    assert rms(rig.run(146)[-73:]) < 0.1 * UNCORRECTED
+    assert rms(rig.run(400)[-73:]) < 0.01 * UNCORRECTED
+    assert (client.get("fundamental"), rig.status("loop").message) == (13.7, "active")
 
 
 def test_the_only_controller_is_found_and_of_two_none_is_chosen(start, spawn, stack, monkeypatch):
@@ -71,7 +98,7 @@ def test_the_only_controller_is_found_and_of_two_none_is_chosen(start, spawn, st
     refused = subprocess.run([*COMMAND, "autotune", *right], capture_output=True, timeout=120, check=False)
     assert (refused.returncode, json.loads(refused.stdout)["summary"]) == (1, "the node is not active")
     ambiguous = spawn(*COMMAND, "autotune", "--timeout", 60)
-    assert ambiguous.wait(120) == 2
+    assert ambiguous.wait(PATIENCE) == 2
     assert f"choose from /left/{NODE}, /right/{NODE}" in ambiguous.log()
 
 
