@@ -1,7 +1,8 @@
 """The plugin in a real ros2_control_node, on ros2_control's own `mock_components/GenericSystem` or on a plant."""
 
+import json
+
 import numpy as np
-import yaml
 from ament_index_python.packages import get_package_prefix
 from builtin_interfaces.msg import Duration
 from controller_manager_msgs.srv import ConfigureController, ListControllers, LoadController, SwitchController
@@ -26,24 +27,26 @@ DRIVE = {
     "sensor_timeout": 0.3,
 }
 FORWARD = "forward_command_controller/ForwardCommandController"
-OTHERS = {
-    "states": ("joint_state_broadcaster/JointStateBroadcaster", {}),
-    "fallback": (FORWARD, {"joints": ["axis"], "interface_name": "position"}),
-    "mover": (FORWARD, {"joints": ["axis"], "interface_name": "position"}),
-    "trajectory": (
-        "joint_trajectory_controller/JointTrajectoryController",
-        {
-            "joints": ["axis"],
-            "command_joints": [f"{CONTROLLER}/axis"],
-            "command_interfaces": ["position"],
-            "state_interfaces": ["position"],
-        },
-    ),
-}
 
 
-def description(position, hardware):
-    """With a `network_file`, the hardware is that plant, which has only a position."""
+def other_controllers(joints):
+    forward = FORWARD, {"joints": joints, "interface_name": "position"}
+    chained = {
+        "joints": joints,
+        "command_joints": [f"{CONTROLLER}/{joint}" for joint in joints],
+        "command_interfaces": ["position"],
+        "state_interfaces": ["position"],
+    }
+    return {
+        "states": ("joint_state_broadcaster/JointStateBroadcaster", {}),
+        "fallback": forward,
+        "mover": forward,
+        "trajectory": ("joint_trajectory_controller/JointTrajectoryController", chained),
+    }
+
+
+def description(joints, position, hardware):
+    """With a `network_file`, the hardware is that plant, which has only positions."""
     is_plant = "network_file" in hardware
     plugin = "repetitive_control_plugins/NetworkSystem" if is_plant else "mock_components/GenericSystem"
     initial = f"<param name='initial_value'>{position}</param>"
@@ -52,13 +55,21 @@ def description(position, hardware):
         for name in (() if is_plant else ("velocity", "effort"))
     )
     return (
-        "<robot name='robot'><link name='base'/><link name='arm'/>"
-        "<joint name='axis' type='continuous'><parent link='base'/><child link='arm'/>"
-        "<limit effort='100' velocity='1000'/></joint>"
-        f"<ros2_control name='robot' type='system'><hardware><plugin>{plugin}</plugin>"
+        "<robot name='robot'><link name='base'/>"
+        + "".join(
+            f"<link name='{joint}_link'/><joint name='{joint}' type='continuous'><parent link='base'/>"
+            f"<child link='{joint}_link'/><limit effort='100' velocity='1000'/></joint>"
+            for joint in joints
+        )
+        + f"<ros2_control name='robot' type='system'><hardware><plugin>{plugin}</plugin>"
         + "".join(f"<param name='{name}'>{value}</param>" for name, value in hardware.items())
-        + "</hardware><joint name='axis'><command_interface name='position'/>"
-        f"<state_interface name='position'>{initial}</state_interface>{others}</joint></ros2_control></robot>"
+        + "</hardware>"
+        + "".join(
+            f"<joint name='{joint}'><command_interface name='position'/>"
+            f"<state_interface name='position'>{initial}</state_interface>{others}</joint>"
+            for joint in joints
+        )
+        + "</ros2_control></robot>"
     )
 
 
@@ -77,16 +88,18 @@ class Robot:
 
     def start(self, changes=None, *, position=-2.0, hardware=None, manager=None, **parameters):
         own = {"joints": ["axis"], "network_files": [self.export(changes)], **parameters}
-        controllers = {CONTROLLER: ("repetitive_control_plugins/RepetitiveController", own), **OTHERS}
+        controllers = {CONTROLLER: ("repetitive_control_plugins/RepetitiveController", own)}
+        controllers |= other_controllers(joints := own["joints"])
         types = {name: {"type": kind} for name, (kind, _) in controllers.items()}
         types[CONTROLLER]["fallback_controllers"] = ["fallback"]
         sections = {name: own for name, (_, own) in controllers.items() if own}
         sections["controller_manager"] = {"update_rate": RATE, **types, **(manager or {})}
         file = self.folder / "controllers.yaml"
-        file.write_text(yaml.safe_dump({f"/**/{name}": {"ros__parameters": own} for name, own in sections.items()}))
+        written = {f"/**/{name}": {"ros__parameters": own} for name, own in sections.items()}
+        file.write_text(json.dumps(written))  # which is YAML without the aliases that ROS cannot read
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self.description = self.client.node.create_publisher(String, "robot_description", latched)
-        self.description.publish(String(data=description(position, hardware or {})))
+        self.description.publish(String(data=description(joints, position, hardware or {})))
         node = f"{get_package_prefix('controller_manager')}/lib/controller_manager/ros2_control_node"
         rules = ["-r", f"__ns:={self.namespace}", "-r", "/clock:=clock"]
         self.process = self.spawn(*self.sourced, node, "--ros-args", *rules, "--params-file", file)
@@ -123,7 +136,7 @@ class Robot:
         self.client.node.destroy_publisher(publisher)
 
     def until(self, holds, meanwhile=lambda: None, field="position"):
-        self.client.wait(lambda: meanwhile() or holds(self.next(1, field)[-1]), 60)
+        self.client.wait(lambda: meanwhile() or holds(self.next(1, field)[-1]))
 
     def next(self, count, field="position"):
         first = len(self.states)

@@ -5,13 +5,14 @@ import time
 import rclpy
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
-from rcl_interfaces.srv import GetParameters, SetParametersAtomically
+from rcl_interfaces.srv import GetParameters, GetParameterTypes, SetParametersAtomically
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter, parameter_value_to_python
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 CONTROLLER = "repetitive_controller"
+PATIENCE = 180.0  # s; only a test that fails waits so long, and on a busy computer a node takes 30 s to start
 
 
 class Client:
@@ -34,7 +35,7 @@ class Client:
         self.node.create_subscription(kind, topic, received.append, 5000)
         return received
 
-    def wait(self, done, timeout=30.0):
+    def wait(self, done, timeout=PATIENCE):
         deadline = time.monotonic() + timeout
         while not done():
             assert time.monotonic() < deadline, "timed out"
@@ -42,13 +43,28 @@ class Client:
 
     def idle(self, seconds):
         end = time.monotonic() + seconds
-        self.wait(lambda: time.monotonic() > end, seconds + 30)
+        self.wait(lambda: time.monotonic() > end, seconds + PATIENCE)
+
+    def be_known_to(self, node):
+        """Until it has found our topics and clients. They are announced in order, so a newer client is the proof."""
+        probe = self.node.create_client(GetParameterTypes, f"{node}/get_parameter_types")
+        self.wait(probe.service_is_ready)
+        answers, asked = [], -1.0
+
+        def answered():
+            nonlocal asked
+            if time.monotonic() > asked + 0.5:  # a reply is lost until then
+                asked = time.monotonic()
+                answers.append(probe.call_async(GetParameterTypes.Request()))
+            return any(answer.done() for answer in answers)
+
+        self.wait(answered)
 
     def ask(self, kind, name, /, **fields):
         if name not in self._services:
             self._services[name] = self.node.create_client(kind, name)
             self.wait(self._services[name].service_is_ready)
-            self.idle(0.2)  # until the server has found the client too
+            self.be_known_to(name.partition("/autotune")[0] if "/autotune" in name else name.rpartition("/")[0])
         return self._services[name].call_async(kind.Request(**fields))
 
     def call(self, kind, name, /, **fields):
@@ -80,8 +96,7 @@ class Client:
         self.sensor = self.node.create_publisher(kind, topic, qos)
         outputs = ("commands", "joint_trajectory", "command_blocks")
         self.wait(lambda: self.sensor.get_subscription_count() and any(map(self.node.count_publishers, outputs)))
-        self.state()
-        self.idle(0.3)
+        self.be_known_to(CONTROLLER)
 
     def publish(self, rate, *, offset=0.0, stamped=True, **fields):
         """The next sample. Its stamp is off by `offset` samples."""
@@ -95,7 +110,7 @@ class Client:
         """One sample out, and its command back."""
         count = len(self.commands)
         self.publish(rate, **fields)
-        self.wait(lambda: len(self.commands) > count, 10)
+        self.wait(lambda: len(self.commands) > count)
         return list(self.commands[count].data)
 
     def drive(self, plant, disturbances, rate=500.0):

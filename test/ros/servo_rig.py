@@ -13,7 +13,7 @@ SETTINGS = add_on(
     plant=servo(delay=0.003),
     joints=["axis"],
     setpoint=0.0,
-    sensor_timeout=20.0,
+    sensor_timeout=600.0,
     autostart=True,
 )
 

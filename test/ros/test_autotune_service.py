@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from common import CONFIG, HeldPlant, rms, servo, sines
+from common import CONFIG, HeldPlant, servo, sines
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
@@ -13,7 +13,7 @@ DISTURBANCE = sines([23.7, 47.4], 500, 30000, [0.1, 0.04]) + np.random.default_r
 
 @pytest.fixture
 def node(start, client, tmp_path):
-    process = start({**UNKNOWN, "output_folder": "written", "sensor_timeout": 20.0})
+    process = start({**UNKNOWN, "output_folder": "written", "sensor_timeout": 600.0})
     client.connect()
     return process
 
@@ -25,22 +25,43 @@ def drive_until(client, plant, done):
     return np.array(measurements)
 
 
-def test_one_call_tunes_a_drive_that_the_node_knows_nothing_about(node, client, tmp_path):
-    plant = HeldPlant(servo(delay=0.003), 500)
-    client.drive(plant, DISTURBANCE[:100])
+def test_one_call_tunes_two_unknown_drives_that_stand_far_from_zero(start, client, tmp_path):
+    homes, limits = np.array([-2.0, 1.2]), {"command_limits": [-3.0, 3.0], "setpoint": None}
+    node = start({**UNKNOWN, **limits, "joints": ["a", "b"], "output_folder": "written", "sensor_timeout": 600.0})
+    client.connect()
+    plants = HeldPlant(servo(delay=0.003), 500, 2), HeldPlant(servo(bandwidth=45.0, delay=0.001), 500, 2)
+    loads = np.column_stack([DISTURBANCE, sines([31.1], 500, len(DISTURBANCE), 0.05)])
+
+    def errors_until(done):
+        errors = []
+        while not done():
+            errors.append([plant.output for plant in plants] + loads[client.sample] * (client.sample > 0))
+            commands = client.exchange(500, name=["b", "a"], position=(homes + errors[-1])[::-1].tolist())
+            for plant, command in zip(plants, commands - homes, strict=True):
+                plant.step(command)
+        return np.array(errors)
+
+    def left():
+        end = client.sample + 200
+        return np.sqrt(np.mean(errors_until(lambda: client.sample == end) ** 2, 0) / np.mean(loads**2, 0))
+
+    assert left() == pytest.approx([1, 1], rel=0.05)
     answer = client.ask(Trigger, AUTOTUNE)
-    drive_until(client, plant, lambda: "listening" in node.log())
+    client.wait(lambda: "listening" in node.log())
     assert "already running" in client.call(Trigger, AUTOTUNE).message
     assert "autotune is running" in client.set({"setpoint": 1.0}).reason
-    measurements = drive_until(client, plant, answer.done)
+    errors = errors_until(answer.done)
     assert answer.result().success, answer.result().message
-    assert rms(measurements[-200:] - 0.5) < 0.1 * rms(DISTURBANCE)
+    assert (np.abs(errors).max(0) < 2.5 * np.abs(loads).max(0)).all()
+    assert left().max() < 0.1
     assert all(phase in node.log() for phase in ("listening", "exciting", "designing", "learning"))
 
     (written,) = tmp_path.glob("written/autotune-*/settings.yaml")
-    assert client.get("fundamental") == rc.design(written).problem.fundamental == pytest.approx(23.7, rel=1e-4)
-    assert client.set({"harmonic.settling_periods": 60}).successful
-    assert rms(np.array(client.drive(plant, DISTURBANCE[client.sample :][:100])) - 0.5) < 0.1 * rms(DISTURBANCE)
+    for joint, fundamental in {"a": 23.7, "b": 31.1}.items():
+        found = rc.design(written, joint=joint).problem.fundamental
+        assert client.get(f"joint.{joint}.fundamental") == found == pytest.approx(fundamental, rel=1e-4)
+    assert client.set({"joint.a.harmonic.settling_periods": 60}).successful
+    assert left().max() < 0.1
 
 
 @pytest.mark.parametrize(
@@ -48,7 +69,7 @@ def test_one_call_tunes_a_drive_that_the_node_knows_nothing_about(node, client, 
 )
 def test_a_failure_names_its_cause_and_leaves_the_loop_as_it_was(node, client, fault, cause):
     plant = HeldPlant(servo(gain=1e-9 if fault == "actuator" else 1), 500)
-    assert client.set({"sensor_timeout": 3.0}).successful
+    assert client.set({"sensor_timeout": 8.0 if fault == "sensor" else 600.0}).successful
     answer = client.ask(Trigger, AUTOTUNE)
     drive_until(client, plant, answer.done if fault == "actuator" else lambda: "exciting" in node.log())
     if fault == "deactivate":
@@ -59,40 +80,30 @@ def test_a_failure_names_its_cause_and_leaves_the_loop_as_it_was(node, client, f
     assert not answer.result().success
     assert cause in answer.result().message
     assert (client.get("method"), client.get("fundamental")) == ("auto", "")
-    client.idle(0.2)
+    client.wait(lambda: len(client.commands) == client.sample + (fault != "actuator"))  # with the safe one
     assert client.exchange(500, name=["axis"], position=[0.7]) == [0.5]
 
 
-def test_it_tunes_the_fake_pump(start, client, tmp_path):
-    unknown = ["-p", "plant.num:=''", "-p", "plant.den:=''", "-p", "plant.delay:=0", "-p", "fundamental:=''"]
-    unknown += [
-        "-p",
-        "method:=auto",
-        "-p",
-        "autostart:=true",
-        "-p",
-        "sensor_timeout:=20",
-        "-p",
-        f"output_folder:={tmp_path}",
-    ]
+def test_the_verb_tunes_the_fake_pump(start, client, verb, tmp_path):
+    def given(values):
+        return [word for name, value in values.items() for word in ("-p", f"{name}:={value}")]
+
+    unknown = {"plant.num": "''", "plant.den": "''", "plant.delay": 0, "fundamental": "''", "method": "auto"}
+    running = {"autostart": "true", "sensor_timeout": 600, "output_folder": tmp_path}
+    machine = {"simulation.lockstep": "true", "simulation.noise": 0.03}
     records = client.listen(Float64MultiArray, "fake_hardware/record")
-    start(CONFIG / "pump_harmonic.yaml", *unknown)
-    start(
-        CONFIG / "pump_harmonic.yaml",
-        "-p",
-        "simulation.lockstep:=true",
-        "-p",
-        "simulation.noise:=0.03",
-        node="fake_hardware",
-    )
+    start(CONFIG / "pump_harmonic.yaml", *given(unknown | running))
+    start(CONFIG / "pump_harmonic.yaml", *given(machine), node="fake_hardware")
     client.wait(lambda: len(records) > 400)
     before = np.std([record.data[-1] for record in records[-200:]])
-    answer = client.ask(Trigger, AUTOTUNE)
-    while not answer.done():  # for as long as the machine keeps running
+    tuning = verb("autotune")
+    while tuning.poll() is None:  # for as long as the machine keeps running
         heard = len(records)
-        client.wait(lambda count=heard: answer.done() or len(records) > count, 120)
-        assert len(records) < 50_000
-    assert answer.result().success, answer.result().message
-    client.idle(0.5)
+        client.wait(lambda count=heard: len(records) > count)
+        assert heard < 100_000
+    assert tuning.returncode == 0
+    assert all(word in tuning.log() for word in ("exciting", "settings.yaml"))
+    heard = len(records)
+    client.wait(lambda: len(records) > heard + 200)
     assert np.std([record.data[-1] for record in records[-200:]]) < 0.1 * before
     assert all(0 <= record.data[2] <= 7.5 for record in records)

@@ -56,7 +56,7 @@ def test_the_fake_hardware_plays_the_answers_and_counts_those_that_are_late(star
     counts = client.listen(Int64MultiArray, "fake_hardware/blocks")
     controller = start(EXAMPLE, "-p", "autostart:=true", "-p", "sensor_timeout:=600.0", "-p", "block.lead:=0.2")
     start(EXAMPLE, node="fake_hardware")
-    client.wait(lambda: counts and counts[-1].data[0] > counts[-1].data[1] + 20, 90)
+    client.wait(lambda: counts and counts[-1].data[0] > counts[-1].data[1] + 20)
     late = counts[-1].data[1]
     controller.send_signal(signal.SIGSTOP)
     try:
@@ -67,7 +67,7 @@ def test_the_fake_hardware_plays_the_answers_and_counts_those_that_are_late(star
 
 def test_an_answer_is_stamped_a_lead_ahead_and_bad_blocks_are_named(start, client):
     commands = client.listen(JointState, "command_blocks")
-    controller = start(EXAMPLE, "-p", "autostart:=true", "-p", "sensor_timeout:=60.0", "-p", "setpoint:=1.161")
+    controller = start(EXAMPLE, "-p", "autostart:=true", "-p", "sensor_timeout:=600.0", "-p", "setpoint:=1.161")
     client.connect(topic="measurement_blocks")
     client.wait(lambda: client.node.count_publishers("command_blocks") and client.state() == "active")
     client.publish(50, name=["galvo_x"], position=[0.0] * 7)

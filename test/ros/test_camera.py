@@ -19,7 +19,7 @@ def image(x, y, encoding="mono8", kind="u1", colour=(200,), size=(48, 64)):
 
 def test_the_controller_measures_each_encoding_and_outlives_bad_frames(start, client):
     settings = add_on(method="none", baseline={"kp": 0.5}, joints=["pan", "tilt"], setpoint=0.0, autostart=True)
-    settings |= {"camera": {"measure": "spot_x", "scale": 0.1, "origin": 20.0}, "sensor_timeout": 60.0}
+    settings |= {"camera": {"measure": "spot_x", "scale": 0.1, "origin": 20.0}, "sensor_timeout": 600.0}
     process = start(settings | {"joint": {"tilt": {"camera": {"measure": "spot_y"}}}, "max_jump": 100.0})
     client.connect(topic="image", kind=Image)
     encodings = [
@@ -37,7 +37,7 @@ def test_the_controller_measures_each_encoding_and_outlives_bad_frames(start, cl
     assert client.exchange(500.0, **image(1000, 1000)) == pytest.approx(commands)  # a lost sample holds the error
     client.publish(500.0, **image(30, 30, "yuv422"))
     client.wait(lambda: "yuv422" in process.log())
-    client.idle(0.2)
+    client.wait(lambda: len(client.commands) == client.sample)
     assert client.exchange(500.0, **image(24, 26)) == pytest.approx([-0.2, -0.3], abs=0.002)
 
     assert client.set({"camera.origin": 22.0}).successful
@@ -50,12 +50,12 @@ def test_rendered_frames_cut_the_true_periodic_error_by_four_fifths(start, clien
     alone = rc.design(path, {"method": "none"})
     duration = samples / alone.sample_rate
     records = client.listen(Float64MultiArray, "fake_hardware/record")
-    arguments = ["-p", "simulation.lockstep:=true", "-p", "autostart:=true", "-p", "sensor_timeout:=60.0"]
+    arguments = ["-p", "simulation.lockstep:=true", "-p", "autostart:=true", "-p", "sensor_timeout:=600.0"]
     start(path, *arguments, "-p", "simulation.duration:=0.0", node="fake_hardware")
     start(path, *arguments)
     assert client.state() == "active"
     assert client.set({"simulation.duration": duration}, "fake_hardware").successful
-    client.wait(lambda: len(records) == samples, 60)
+    client.wait(lambda: len(records) == samples)
     assert (client.node.count_publishers("image"), client.node.count_publishers("joint_states")) == (1, 0)
 
     output = np.concatenate([record.data[len(record.data) // 2 + 1 :] for record in records[-200:]])

@@ -41,7 +41,8 @@ def test_nodes_in_namespaces_under_an_outside_lifecycle_manager(start, client):
     for name in commands:
         assert client.transition("configure", f"{name}/repetitive_controller")
     assert client.transition("activate", "right/repetitive_controller")
-    client.idle(0.5)
+    client.wait(lambda: all(sensor.get_subscription_count() for sensor in sensors))
+    client.wait(lambda: client.node.count_publishers("right/commands"))
     for sensor in sensors:
         sensor.publish(JointState(name=["axis"], position=[2.0]))
     client.wait(lambda: commands["right"])

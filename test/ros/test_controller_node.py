@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from common import HeldPlant, add_on, rms, servo, sines
 from rclpy.qos import qos_profile_sensor_data
+from ros_client import PATIENCE
 from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
 
-SERVO = add_on(joints=["axis"], sensor_timeout=20.0, plant=servo(gain=2.0, delay=0.003))
+SERVO = add_on(joints=["axis"], sensor_timeout=600.0, plant=servo(gain=2.0, delay=0.003))
 RUNNING = {**SERVO, "autostart": True}
 CAMERA = {**RUNNING, "sample_rate": 5.0, "fundamental": 4.1, "harmonics": [1], "plant": servo(bandwidth=2.0)}
 
@@ -141,7 +142,7 @@ def test_the_last_message_is_the_safe_command(start, client, cause, changes, saf
         assert client.transition(cause)
     else:
         process.send_signal(cause)
-        assert process.wait(20) == 0
+        assert process.wait(PATIENCE) == 0
     client.wait(lambda: len(client.commands) > 100)
     client.idle(0.2)
     assert [list(message.data) for message in client.commands[100:]] == [[safe]]

@@ -53,8 +53,8 @@ def test_lost_repeated_late_and_jittered_samples_do_not_slip_the_phase(start, cl
 def test_zero_stamps_fall_back_to_the_time_of_arrival(start, client):
     ServoRig(start, client, sample_rate=2.0, fundamental=0.1, method="none", baseline={"ki": 0.2}, setpoint=1.0)
     began, commands = time.monotonic(), []
-    for sample in (0, 1, 4):
-        client.idle(began + sample / 2 - time.monotonic())
+    for pause in (0.0, 0.5, 1.5):
+        client.idle(pause)
         commands += client.exchange(2, name=["axis"], position=[0.0], stamped=False)
     elapsed = round((time.monotonic() - began) * 2)
     assert commands[0] == 0
@@ -89,7 +89,7 @@ def test_a_continuous_joint_wraps(start, client, edge):
     assert rms(rig.run(1300, wrapped)[-73:] - (edge - 0.01)) < 0.02 * UNCORRECTED
     # The reference crosses the edge too, and the drive takes its command in the same range.
     client.reference.publish(Float64MultiArray(data=[edge + 0.01 - 2 * math.pi]))
-    client.idle(0.2)
+    assert client.reference.wait_for_all_acked()
     commands = [client.exchange(500, name=["axis"], **wrapped(edge + 0.01))[0] for _ in range(73)]
     assert np.mean(commands) == pytest.approx(edge + 0.01 - 2 * math.pi, abs=0.01)
 
@@ -98,19 +98,17 @@ def test_a_sensor_that_sends_only_nan_is_stale(start, client):
     rig = ServoRig(start, client, setpoint=0.25)
     rig.run(50)
     assert client.set({"sensor_timeout": 0.3}).successful
-    for _ in range(30):
-        client.publish(500, name=["axis"], position=[math.nan])
-        client.idle(0.02)
-    assert list(client.commands[-1].data) == [0.25]
-    assert "stale sensor" in rig.status("loop").message
+    client.node.create_timer(0.02, lambda: client.publish(500, name=["axis"], position=[math.nan]))
+    rig.wait_for("loop", "stale sensor")
+    client.wait(lambda: list(client.commands[-1].data) == [0.25])
 
 
 def test_reactivation_never_replays_the_memory(start, client):
     rig = ServoRig(start, client).converge()
     assert client.transition("deactivate")
+    client.wait(lambda: len(client.commands) > rig.time)  # the safe one
     rig.run(18, lambda _: None)
     assert client.transition("activate")
-    client.idle(0.1)
     assert abs(client.exchange(500, name=["axis"], position=[0.0])[0]) < 1e-12
 
 
@@ -126,7 +124,7 @@ def test_a_setpoint_step_and_noise_do_not_trip_the_guard(start, client):
 def test_the_guard_trips_when_the_fake_plants_dead_time_changes(start, client):
     records = client.listen(Float64MultiArray, "fake_hardware/record")
     diagnostics = client.listen(DiagnosticArray, "/diagnostics")
-    arguments = ["-p", "simulation.hardware:=galvo", "-p", "simulation.lockstep:=true", "-p", "sensor_timeout:=60"]
+    arguments = ["-p", "simulation.hardware:=galvo", "-p", "simulation.lockstep:=true", "-p", "sensor_timeout:=600.0"]
     start(CONFIG / "galvo_harmonic.yaml", *arguments, "-p", "simulation.duration:=0.0", node="fake_hardware")
     process = start(CONFIG / "galvo_harmonic.yaml", *arguments, "-p", "autostart:=true")
     assert client.state() == "active"
@@ -134,7 +132,7 @@ def test_the_guard_trips_when_the_fake_plants_dead_time_changes(start, client):
     def run(changes, samples):
         count = len(records)
         assert client.set({**changes, "simulation.duration": (count + samples) / 16000}, "fake_hardware").successful
-        client.wait(lambda: len(records) == count + samples, 60)
+        client.wait(lambda: len(records) == count + samples)
         return np.reshape([record.data[1] for record in records[count:]], (-1, 40)).std(1)
 
     learning = run({}, 800)

@@ -62,7 +62,7 @@ def test_a_fake_machine_is_activated_and_retuned_from_the_command_line(launch, r
     before = ripple()
     assert "method: must be one of" in ros2("param", "set", "method", "magic")
     assert "successful" in ros2("param", "set", "method", method)
-    client.wait(lambda: ripple() < 0.054 * before, 120)
+    client.wait(lambda: ripple() < 0.054 * before)
     assert process.poll() is None
 
 
@@ -128,5 +128,5 @@ def test_the_other_machines_start(launch, client, name):
 def test_the_galvo_streams_in_blocks(launch, client):
     blocks = client.listen(JointState, "measurement_blocks")
     launch("galvo_blocks")
-    client.wait(lambda: blocks and np.std(blocks[-1].position) < 0.01 * 0.0145 / 3, 90)
+    client.wait(lambda: blocks and np.std(blocks[-1].position) < 0.01 * 0.0145 / 3)
     assert client.get("block.size") == len(blocks[-1].position)

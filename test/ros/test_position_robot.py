@@ -127,6 +127,9 @@ def test_timeouts_follow_simulated_time(start, client):
     now.clock.sec = 1000
     client.node.create_timer(0.02, lambda: clock.publish(now))
     rig = ServoRig(start, client, "-p", "use_sim_time:=true", "-r", "/clock:=clock", sensor_timeout=0.2)
+    client.wait(clock.get_subscription_count)
+    clock.publish(now)
+    assert clock.wait_for_all_acked()
     rig.converge()
     client.idle(1)
     assert rig.left() < 0.01

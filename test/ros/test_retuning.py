@@ -97,7 +97,7 @@ def test_a_saved_state_comes_back_only_where_its_phase_does(start, client, tmp_p
     assert load_settings(tmp_path / "kept/state.settings.yaml")["fundamental"] == 13.7
     assert json.loads((tmp_path / "kept/state.json").read_text())["format_version"] == 1
     assert all(map(client.transition, ("deactivate", "cleanup", "configure", "activate")))
-    client.idle(0.1)
+    client.wait(lambda: len(client.commands) > rig.time)  # the safe one
     assert abs(client.exchange(500, name=["axis"], position=[0.0])[0]) < 1e-12
 
     assert all(map(client.transition, ("deactivate", "cleanup")))
@@ -109,13 +109,13 @@ def test_a_saved_state_comes_back_only_where_its_phase_does(start, client, tmp_p
 def test_the_pump_starts_from_its_saved_state(start, client, tmp_path):
     path, records = CONFIG / "pump_pole_placement_angle.yaml", client.listen(Float64MultiArray, "fake_hardware/record")
     start(path, "-p", "simulation.lockstep:=true", "-p", "simulation.duration:=0.0", node="fake_hardware")
-    start(path, "-p", "autostart:=true", "-p", "sensor_timeout:=60", "-p", f"state_file:={tmp_path}/pump.json")
+    start(path, "-p", "autostart:=true", "-p", "sensor_timeout:=600.0", "-p", f"state_file:={tmp_path}/pump.json")
     assert client.state() == "active"
 
     def ripple_until(seconds, after):
         count = len(records)
         assert client.set({"simulation.duration": seconds}, "fake_hardware").successful
-        client.wait(lambda: len(records) >= seconds * 200, 60)
+        client.wait(lambda: len(records) >= seconds * 200)
         return np.std([record.data[1] for record in records[count + after :][:400]])
 
     fresh = ripple_until(16.0, 600)

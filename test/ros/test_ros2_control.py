@@ -14,7 +14,7 @@ from common import CONFIG, servo
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.duration import Duration
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from ros_client import CONTROLLER
+from ros_client import CONTROLLER, PATIENCE
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray, Header
@@ -39,19 +39,7 @@ BEST_EFFORT = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 MACHINES = {"galvo": ("galvo_x", "position", 160, 0.01), "pump": ("pump", "velocity", 80, 0.003**0.5)}
 
 
-@pytest.fixture(scope="module")
-def sourced(workspace):
-    return workspace("src/package", "src/package/ros2_control")
-
-
 # A position robot far from zero
-
-
-@pytest.fixture
-def robot(sourced, spawn, client, tmp_path):
-    from mock_robot import Robot
-
-    return Robot(sourced, spawn, client, tmp_path)
 
 
 def send(robot, changes):
@@ -62,7 +50,7 @@ def send(robot, changes):
     words = [f"--set={name}={value}" for name, value in changes.items()]
     verb = [sys.executable, "-m", "repetitive_control", "send", path, "--timeout", 60]
     process = robot.spawn(*verb, "--controller", f"{robot.namespace}/{CONTROLLER}", *words)
-    robot.client.wait(lambda: process.poll() is not None, 120)
+    robot.client.wait(lambda: process.poll() is not None)
     return process.returncode, process.log()
 
 
@@ -101,7 +89,7 @@ def test_a_safe_command_that_was_given_wins_and_a_shutdown_is_clean(robot):
     robot.until(lambda position: position == 0.3)
     robot.switch([CONTROLLER])
     robot.process.send_signal(signal.SIGINT)
-    assert robot.process.wait(60) == 0
+    assert robot.process.wait(PATIENCE) == 0
 
 
 def test_outside_its_limits_it_gives_no_command_and_the_fallback_takes_over(robot):
@@ -271,7 +259,7 @@ def test_signals_freeze_and_reset(robot, client):
     signals = client.listen(JointState, f"{CONTROLLER}/signals")
 
     def shows(error, correction):
-        client.wait(lambda: signals and np.allclose(signals[-1].position, [-2.0, error, correction], atol=2e-3), 90)
+        client.wait(lambda: signals and np.allclose(signals[-1].position, [-2.0, error, correction], atol=2e-3))
 
     robot.switch([CONTROLLER])
     shows(0.0, -0.1)
@@ -392,7 +380,7 @@ class Machine:
         self.joint, self.field, self.window, self.target = MACHINES[name]
         given = [f"machine:={name}", f"namespace:={client.node.get_namespace()}", *arguments]
         self.process = spawn(*sourced, "ros2", "launch", "repetitive_control_plugins", f"{file}.launch.py", *given)
-        client.wait(lambda: "spawner-3]: process has" in self.process.log() or self.process.poll() is not None, 90)
+        client.wait(lambda: "spawner-3]: process has" in self.process.log() or self.process.poll() is not None)
         assert "spawner-3]: process has finished cleanly" in self.process.log()
 
     def values(self):
@@ -401,7 +389,7 @@ class Machine:
     def uncorrected(self):
         self.client.idle(1)
         self.states.clear()
-        self.client.wait(lambda: len(self.states) > 3 * self.window, 60)
+        self.client.wait(lambda: len(self.states) > 3 * self.window)
         return np.std(self.values())
 
     def converges(self, before):
@@ -411,7 +399,7 @@ class Machine:
         windows = []
         for _ in range(3):
             self.states.clear()
-            self.client.wait(lambda: len(self.states) > self.window, 60)
+            self.client.wait(lambda: len(self.states) > self.window)
             windows.append(np.std(self.values()))
         print(f"{self.joint}: {min(windows) / before:.4%} of the ripple's RMS is left")
 
@@ -423,9 +411,9 @@ def test_the_plugin_removes_the_ripple_after_a_retune_while_it_runs(sourced, spa
     send = [sys.executable, "-m", "repetitive_control", "send", CONFIG / f"{name}_harmonic.yaml"]
     send += ["--controller", f"{client.node.get_namespace()}/repetitive_controller", "--slowdown"]
     refused = spawn(*send, 2 * slowdown)
-    assert refused.wait(60) == 1
+    assert refused.wait(PATIENCE) == 1
     assert "rate" in refused.log()
-    assert spawn(*send, slowdown).wait(60) == 0
+    assert spawn(*send, slowdown).wait(PATIENCE) == 0
     machine.converges(before)
 
 

@@ -4,6 +4,7 @@ import sys
 
 import pytest
 from rclpy.qos import ReliabilityPolicy, qos_profile_sensor_data
+from ros_client import PATIENCE
 from sensor_msgs.msg import Image
 from servo_rig import SETTINGS, ServoRig
 from std_msgs.msg import Float64MultiArray
@@ -44,7 +45,7 @@ def test_no_frame_of_a_reliable_publisher_is_lost(start, client):
     for _ in range(3):
         for _ in range(10):
             client.publish(500, **frame)
-        client.wait(lambda: len(client.commands) == client.sample, 60)
+        client.wait(lambda: len(client.commands) == client.sample)
 
 
 def test_best_effort_publishers_are_heard_too(start, client):
@@ -76,7 +77,7 @@ def test_the_quality_of_service_can_be_overridden(start, client):
     assert reliability(client, "joint_states") == [ReliabilityPolicy.RELIABLE]
     assert reliability(client, reference) == [ReliabilityPolicy.BEST_EFFORT]
     process = start(SETTINGS, *override("joint_states", "reliability", "sometimes"))
-    assert process.wait(60) == 2
+    assert process.wait(PATIENCE) == 2
     assert "qos_overrides: those of joint_states are not valid" in process.log()
 
 
@@ -92,7 +93,7 @@ def test_a_wrong_settings_path_is_said_once_and_ends_a_node_that_starts_itself(s
     ]
     process = spawn(sys.executable, "-m", "repetitive_control.ros.controller_node", "--ros-args", *ros)
     if autostart:
-        assert process.wait(60) == 2
+        assert process.wait(PATIENCE) == 2
     else:
         assert client.state() == "unconfigured"
         client.idle(1.2)
