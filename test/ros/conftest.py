@@ -10,6 +10,7 @@ from contextlib import ExitStack
 import pytest
 import yaml
 from common import ROOT
+from forking import COMMAND, NODES, forked
 
 from repetitive_control.ros.isolation import child, isolate
 
@@ -80,12 +81,13 @@ def client(context, stack, tmp_path):
 
 @pytest.fixture
 def spawn(stack, tmp_path):
-    """Starts a process that the test reaps. Its `log()` is what it has printed."""
+    """Starts a process that the test reaps, or forks the `main` of a module. Its `log()` is what it has printed."""
 
-    def spawn(*command):
-        path = tmp_path / f"{len(list(tmp_path.iterdir()))}.log"
+    def spawn(*command, main=None):
+        words, path = [str(word) for word in command], tmp_path / f"{len(list(tmp_path.iterdir()))}.log"
         stack.callback(lambda: print(path.read_text()))
-        process = stack.enter_context(child([str(word) for word in command], stack.enter_context(path.open("w"))))
+        output = stack.enter_context(path.open("w"))
+        process = stack.enter_context(forked(main, words, path) if main else child(words, output))
         process.log = path.read_text
         return process
 
@@ -96,24 +98,26 @@ def spawn(stack, tmp_path):
 def verb(client, spawn):
     """Starts a verb on the controller in the client's namespace."""
     controller = f"{client.node.get_namespace()}/repetitive_controller"
-    command = [sys.executable, "-m", "repetitive_control"]
-    return lambda *words, timeout=120: spawn(*command, *words, "--controller", controller, "--timeout", timeout)
+    return lambda *words, timeout=120: spawn(*words, "--controller", controller, "--timeout", timeout, main=COMMAND)
 
 
 @pytest.fixture
 def start(client, spawn, tmp_path):
-    """Starts the controller with the `run` verb, or the fake hardware, in the client's namespace."""
+    """Starts the controller with the `run` verb, or the fake hardware, in the client's namespace.
 
-    def start(settings, *arguments, node="controller", namespace=None):
+    `afresh` gives it an interpreter of its own, which starts and ends as a user's does.
+    """
+
+    def start(settings, *arguments, node="controller", namespace=None, afresh=False):
         if isinstance(settings, dict):
             path = tmp_path / f"{node}.yaml"
             path.write_text(yaml.safe_dump({"/**": {"ros__parameters": settings}}))
             settings = path
         ros = ["--ros-args", "-r", f"__ns:={namespace or client.node.get_namespace()}", *arguments]
         if node == "controller":
-            return spawn(sys.executable, "-m", "repetitive_control", "run", settings, *ros)
-        return spawn(
-            sys.executable, "-m", f"repetitive_control.ros.{node}_node", *ros, "-p", f"settings_file:={settings}"
-        )
+            words, module, main = ["run", settings, *ros], "repetitive_control", COMMAND
+        else:
+            words, module, main = [*ros, "-p", f"settings_file:={settings}"], NODES[node], NODES[node]
+        return spawn(sys.executable, "-m", module, *words) if afresh else spawn(*words, main=main)
 
     return start

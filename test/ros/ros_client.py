@@ -6,7 +6,7 @@ import rclpy
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
 from rcl_interfaces.srv import GetParameters, GetParameterTypes, SetParametersAtomically
-from rclpy.executors import SingleThreadedExecutor
+from rclpy.experimental import EventsExecutor
 from rclpy.parameter import Parameter, parameter_value_to_python
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
@@ -18,7 +18,7 @@ PATIENCE = 180.0  # s; only a test that fails waits so long, and on a busy compu
 class Client:
     def __init__(self, context, namespace):
         self.node = rclpy.create_node("client", namespace=namespace, context=context)
-        self.executor = SingleThreadedExecutor(context=context)
+        self.executor = EventsExecutor(context=context)  # a third of the usual one's time for each message
         self.executor.add_node(self.node)
         self.commands = self.listen(Float64MultiArray, "commands")
         self.reference = self.node.create_publisher(Float64MultiArray, f"{CONTROLLER}/reference", 10)
@@ -35,15 +35,15 @@ class Client:
         self.node.create_subscription(kind, topic, received.append, 5000)
         return received
 
-    def wait(self, done, timeout=PATIENCE):
+    def wait(self, done, timeout=PATIENCE, pause=0.02):
         deadline = time.monotonic() + timeout
         while not done():
             assert time.monotonic() < deadline, "timed out"
-            self.executor.spin_once(timeout_sec=0.02)
+            self.executor.spin_once(timeout_sec=pause)
 
     def idle(self, seconds):
         end = time.monotonic() + seconds
-        self.wait(lambda: time.monotonic() > end, seconds + PATIENCE)
+        self.wait(lambda: time.monotonic() > end, seconds + PATIENCE, min(seconds / 2, 0.02))
 
     def be_known_to(self, node):
         """Until it has found our topics and clients. They are announced in order, so a newer client is the proof."""
@@ -66,6 +66,11 @@ class Client:
             self.wait(self._services[name].service_is_ready)
             self.be_known_to(name.partition("/autotune")[0] if "/autotune" in name else name.rpartition("/")[0])
         return self._services[name].call_async(kind.Request(**fields))
+
+    def forget_services(self):
+        """Their nodes have ended."""
+        while self._services:
+            self.node.destroy_client(self._services.popitem()[1])
 
     def call(self, kind, name, /, **fields):
         answer = self.ask(kind, name, **fields)

@@ -133,7 +133,7 @@ def test_commands_beyond_the_sample_rate_are_paced_or_sent_as_a_trajectory(start
 @pytest.mark.parametrize("cause", ["stale", "deactivate", signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize(("changes", "safe"), [({}, 0.75), ({"baseline": {"kp": 0.1}, "safe_command": -0.2}, -0.2)])
 def test_the_last_message_is_the_safe_command(start, client, cause, changes, safe):
-    process = start({**RUNNING, "setpoint": 1.5, **changes})
+    process = start({**RUNNING, "setpoint": 1.5, **changes}, afresh=isinstance(cause, signal.Signals) and not changes)
     client.connect()
     assert [at(client, position) for position in sines([7.3], 500, 100).tolist()][-1] != safe
     if cause == "stale":

@@ -77,7 +77,9 @@ def test_by_the_wall_clock_paced_commands_remove_a_line_beyond_the_nyquist_frequ
 
 
 def test_lockstep_refuses_commands_that_it_cannot_tell_apart(start):
-    process = start(CONFIG / "stage_mr_fmdob.yaml", "-p", "simulation.lockstep:=true", node="fake_hardware")
+    process = start(
+        CONFIG / "stage_mr_fmdob.yaml", "-p", "simulation.lockstep:=true", node="fake_hardware", afresh=True
+    )
     assert process.wait(PATIENCE) == 2
     assert "needs 'trajectory'" in process.log()
 
