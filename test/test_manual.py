@@ -24,6 +24,7 @@ DEMOS = "ros/test_fake_hardware.py::test_the_demos"
 ELSEWHERE = {
     r".*: (repetitive-control|make) demo": DEMOS,
     r"motor.md: (ros2|repetitive-control (autotune|watch))": "ros/test_motor_page.py::test_the_page",
+    r".*: repetitive-control autotune \S+yaml": "ros/test_arm_page.py::test_the_page",
     r".*: repetitive-control (autotune|watch)": "ros/test_verbs.py::test_ctrl_c_brings_back",
     r".*: repetitive-control send": CONTROL + "test_the_plugin_removes_the_ripple_after_a_retune",
     r".*: repetitive-control run": "ros/test_controller_node.py::test_it_removes_the_periodic_error",
@@ -39,7 +40,7 @@ ELSEWHERE = {
     r".*: ros2 launch repetitive_control motor\.": LAUNCH + "test_the_other_machines_start",
     r".*: ros2 launch repetitive_control_plugins plugin\.": CONTROL + "test_the_plugin_removes_the_ripple",
     r".*: ros2 service call \S+/save": "ros/test_retuning.py::test_the_pump_starts_from_its_saved_state",
-    r".*: ros2 service call \S+/autotune": "ros/test_autotune_service.py::test_one_call_tunes_a_drive",
+    r".*: ros2 service call \S+/autotune": "ros/test_autotune_service.py::test_one_call_tunes_two",
     r"ros.md: (colcon build|source)": LAUNCH + "test_a_fake_machine_is_activated",
     r"ros2_control.md: (colcon build|source)": CONTROL + "test_activation_deactivation",
 }
@@ -47,7 +48,6 @@ NOT_RUN = {
     r".*: (make test|colcon test)": "it runs the tests",
     r".*: (rosdep install|python3 -m venv|\S+/pip install)": "it installs other projects' packages",
     r".*: (make bench|\S+ -m benchmarks|\S+/swap_cost)": "it measures time",
-    r".*: repetitive-control autotune \S+yaml": "it needs an arm in a ros2_control_node",
 }
 
 

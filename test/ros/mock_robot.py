@@ -1,16 +1,21 @@
 """The plugin in a real ros2_control_node, on ros2_control's own `mock_components/GenericSystem` or on a plant."""
 
 import json
+import signal
 
 import numpy as np
+import pytest
 from ament_index_python.packages import get_package_prefix
-from builtin_interfaces.msg import Duration
+from control_msgs.action import FollowJointTrajectory
 from controller_manager_msgs.srv import ConfigureController, ListControllers, LoadController, SwitchController
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from rclpy.action import ActionClient
+from rclpy.duration import Duration
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from ros_client import CONTROLLER
+from ros_client import CONTROLLER, PATIENCE
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
+from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from repetitive_control import design
 from repetitive_control.export.program import controller_program
@@ -88,23 +93,36 @@ class Robot:
 
     def start(self, changes=None, *, position=-2.0, hardware=None, manager=None, **parameters):
         own = {"joints": ["axis"], "network_files": [self.export(changes)], **parameters}
-        controllers = {CONTROLLER: ("repetitive_control_plugins/RepetitiveController", own)}
-        controllers |= other_controllers(joints := own["joints"])
-        types = {name: {"type": kind} for name, (kind, _) in controllers.items()}
-        types[CONTROLLER]["fallback_controllers"] = ["fallback"]
-        sections = {name: own for name, (_, own) in controllers.items() if own}
-        sections["controller_manager"] = {"update_rate": RATE, **types, **(manager or {})}
+        plugin = {"type": "repetitive_control_plugins/RepetitiveController", "fallback_controllers": ["fallback"]}
+        manager = {"update_rate": RATE, CONTROLLER: plugin, **(manager or {})}
+        self._start(own["joints"], position, hardware or {}, manager, {CONTROLLER: own})
+
+    def start_exported(self, file, joints, plant):
+        """All that the manager learns of the plugin, and its rate, is in the file that `export` has written."""
+        self._start(joints, 0.0, {"network_file": plant}, {}, {}, "--params-file", file)
+
+    def _start(self, joints, position, hardware, manager, sections, *arguments):
+        self.joints, others = joints, other_controllers(joints)
+        sections |= {name: own for name, (_, own) in others.items() if own}
+        sections["controller_manager"] = {name: {"type": kind} for name, (kind, _) in others.items()} | manager
         file = self.folder / "controllers.yaml"
         written = {f"/**/{name}": {"ros__parameters": own} for name, own in sections.items()}
         file.write_text(json.dumps(written))  # which is YAML without the aliases that ROS cannot read
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self.description = self.client.node.create_publisher(String, "robot_description", latched)
-        self.description.publish(String(data=description(joints, position, hardware or {})))
+        self.description.publish(String(data=description(joints, position, hardware)))
         node = f"{get_package_prefix('controller_manager')}/lib/controller_manager/ros2_control_node"
         rules = ["-r", f"__ns:={self.namespace}", "-r", "/clock:=clock"]
-        self.process = self.spawn(*self.sourced, node, "--ros-args", *rules, "--params-file", file)
+        self.process = self.spawn(*self.sourced, node, "--ros-args", *rules, "--params-file", file, *arguments)
         self.load(CONTROLLER, "fallback")
         self.switch(["states"])
+
+    def stop(self):
+        """So that another can start in its place."""
+        self.process.send_signal(signal.SIGINT)
+        assert self.process.wait(PATIENCE) == 0
+        self.client.node.destroy_publisher(self.description)
+        self.client.forget_services()
 
     def manage(self, kind, service, **fields):
         return self.client.call(kind, f"controller_manager/{service}", **fields)
@@ -117,7 +135,7 @@ class Robot:
 
     def switch(self, on=(), off=()):
         self.load(*on)
-        request = {"activate_controllers": on, "deactivate_controllers": off, "timeout": Duration(sec=30)}
+        request = {"activate_controllers": on, "deactivate_controllers": off, "timeout": Duration(seconds=30).to_msg()}
         assert self.manage(SwitchController, "switch_controller", strictness=2, **request).ok
 
     def active(self):
@@ -135,6 +153,18 @@ class Robot:
         self.until(lambda now: np.isclose(now, position), lambda: publisher.publish(Float64MultiArray(data=[position])))
         self.client.node.destroy_publisher(publisher)
 
+    def move_to(self, homes):
+        """With `mover`, which stays active, until what is left of the move has died down."""
+        self.switch(["mover"])
+        moves, message = self.publisher("mover/commands"), Float64MultiArray(data=homes)
+        self.until(lambda position: abs(position - homes[0]) < 0.05, lambda: moves.publish(message))
+        self.next(RATE)
+
+    def positions(self, first):
+        return np.array(
+            [[each.position[each.name.index(joint)] for joint in self.joints] for each in self.states[first:]]
+        )
+
     def until(self, holds, meanwhile=lambda: None, field="position"):
         self.client.wait(lambda: meanwhile() or holds(self.next(1, field)[-1]))
 
@@ -144,7 +174,7 @@ class Robot:
         return [getattr(state, field)[0] for state in self.states[first:]]
 
     def _on_diagnostics(self, message):
-        own = f"{self.namespace}/{CONTROLLER}: "
+        own = f"{self.namespace.rstrip('/')}/{CONTROLLER}: "
         if found := {each.name.removeprefix(own): each for each in message.status if each.name.startswith(own)}:
             self.diagnostics.append(found)
 
@@ -165,3 +195,43 @@ class Robot:
         assert {status.level for status in self.diagnostics[-1].values()} == {DiagnosticStatus.ERROR}
         self.client.wait(lambda: self.active() == {"fallback"})
         assert cause in self.process.log()
+
+
+class Cycles:
+    """Sends one motion as an action goal to `trajectory` again and again, with pauses of uneven numbers of samples."""
+
+    def __init__(self, robot, waypoints, pauses):
+        self._robot, self._client, self._pauses, self._random = robot, robot.client, pauses, np.random.default_rng(0)
+        self._signals = self._client.listen(JointState, f"{CONTROLLER}/signals")
+        self._action = ActionClient(self._client.node, FollowJointTrajectory, "trajectory/follow_joint_trajectory")
+        self._client.wait(lambda: self._action.server_is_ready() and len(self._signals) > RATE)
+        self._client.be_known_to("trajectory")
+        still = dict.fromkeys(("velocities", "accelerations"), [0.0] * len(robot.joints))
+        points = [
+            JointTrajectoryPoint(positions=positions, time_from_start=Duration(seconds=at).to_msg(), **still)
+            for at, positions in waypoints.items()
+        ]
+        self._goal = FollowJointTrajectory.Goal(trajectory=JointTrajectory(joint_names=robot.joints, points=points))
+        self._stroke = np.ptp(list(waypoints.values()), axis=0)
+
+    def _answer(self, future):
+        self._client.wait(future.done)
+        return future.result()
+
+    def run(self):
+        """The root of the summed squares of the errors, in a cycle and the pause after it."""
+        self._signals.clear()
+        goal = self._answer(self._action.send_goal_async(self._goal))
+        assert self._answer(goal.get_result_async()).result.error_code == 0
+        self._robot.next(self._random.integers(*self._pauses))
+        signals = np.array([message.position for message in self._signals])
+        assert np.ptp(signals[:, ::3], axis=0) == pytest.approx(self._stroke, abs=0.01)
+        return np.linalg.norm(signals[:, 1::3])
+
+    def until_below(self, bound):
+        """Each run's error, and last the median of nine, since each cycle that a busy computer misses disturbs one."""
+        errors = []
+        while len(errors) < 9 or np.median(errors[-9:]) > bound:
+            assert len(errors) < 99, np.round(np.divide(errors, bound), 2)
+            errors.append(self.run())
+        return np.array([*errors, np.median(errors[-9:])])

@@ -102,7 +102,8 @@ def test_the_verb_tunes_the_fake_pump(start, client, verb, tmp_path):
         client.wait(lambda count=heard: len(records) > count)
         assert heard < 100_000
     assert tuning.returncode == 0
-    assert all(word in tuning.log() for word in ("exciting", "settings.yaml"))
+    (written,) = tmp_path.glob("autotune-*/settings.yaml")
+    assert all(word in tuning.log() for word in ("exciting", str(written.parent)))
     heard = len(records)
     client.wait(lambda: len(records) > heard + 200)
     assert np.std([record.data[-1] for record in records[-200:]]) < 0.1 * before

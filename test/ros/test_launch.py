@@ -38,7 +38,10 @@ def ros2(sourced, client):
 def launch(sourced, spawn, client):
     def launch(name, *arguments):
         namespace = f"namespace:={client.node.get_namespace()}"
-        return spawn(*sourced, "ros2", "launch", "repetitive_control", f"{name}.launch.py", namespace, *arguments)
+        process = spawn(*sourced, "ros2", "launch", "repetitive_control", f"{name}.launch.py", namespace, *arguments)
+        how = rf"repetitive-control watch --controller {client.node.get_namespace()}/(\w+/)?repetitive_controller\n"
+        client.wait(lambda: re.search(how, process.log()))
+        return process
 
     return launch
 

@@ -37,7 +37,7 @@ def test_the_page_leads_from_nothing_to_a_table_of_the_cogging(workspace, spawn,
     tuning = spawn(*autotune)
     assert tuning.wait(900) == 0
     assert "angle" in tuning.log()
-    assert os.path.isfile(re.search(r"/\S+/settings\.yaml", tuning.log())[0])
+    assert os.path.isfile(re.search(r"/\S+/autotune-[\d-]+", tuning.log())[0] + "/settings.yaml")
     watching = spawn(*watch)
     client.wait(lambda: "learning" in watching.log(), 120)
 

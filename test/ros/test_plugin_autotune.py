@@ -1,4 +1,7 @@
-"""The verbs `autotune` and `watch` on the plugin, in a real ros2_control_node with two drives far from zero."""
+"""The verbs `autotune` and `watch` on the plugin, in a real ros2_control_node with two drives far from zero.
+
+test_arm_page.py has `autotune` behind a trajectory controller.
+"""
 
 import importlib.util
 import json
@@ -8,12 +11,10 @@ import numpy as np
 import pytest
 import yaml
 from common import servo
-from rclpy.duration import Duration
 from ros_client import CONTROLLER, PATIENCE
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
-from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from repetitive_control import design
 from repetitive_control.designing.settings_files import load_settings
@@ -33,24 +34,20 @@ UNCORRECTED = np.linalg.norm(AMPLITUDES) / 2**0.5
 class Arm:
     """The plugin runs `settings`, and holds the drives at HOMES."""
 
-    def __init__(self, robot, verb, settings, amplitudes=AMPLITUDES, chain=()):
+    def __init__(self, robot, verb, settings):
         self.robot, self.client, self.verb, self.file = robot, robot.client, verb, robot.folder / "arm.yaml"
         self.file.write_text(yaml.safe_dump(settings))
-        true = load_settings({**UNKNOWN, **MODEL, "simulation.amplitudes": amplitudes})
+        true = load_settings({**UNKNOWN, **MODEL, "simulation.amplitudes": AMPLITUDES})
         (plant := robot.folder / "plant.network").write_text(plant_program(true))
         (network := robot.folder / "arm.network").write_text(
             Program.of_design(design(settings, joint="axis"), untuned=True).text()
         )
         robot.start(hardware={"network_file": plant}, joints=JOINTS, network_files=[str(network)])
-        robot.switch(["mover"])
-        moves, homes = robot.publisher("mover/commands"), Float64MultiArray(data=HOMES)
-        robot.until(lambda position: abs(position - HOMES[0]) < 0.05, lambda: moves.publish(homes))
-        robot.next(RATE)
+        robot.move_to(HOMES)
         self.signals = self.client.listen(JointState, f"{CONTROLLER}/signals")
-        robot.switch([CONTROLLER, *chain], ["mover"])
-        if not chain:
-            references = robot.publisher(subscriptions=2)
-            self.client.wait(lambda: references.publish(homes) or (self.next(1)[0] == HOMES).all())
+        robot.switch([CONTROLLER], ["mover"])
+        references, homes = robot.publisher(subscriptions=2), Float64MultiArray(data=HOMES)
+        self.client.wait(lambda: references.publish(homes) or (self.next(1)[0] == HOMES).all())
         self.first = len(robot.states)
 
     def next(self, count):
@@ -64,7 +61,7 @@ class Arm:
         return np.median([np.sqrt(np.mean(self.next(40)[1] ** 2, 0)).max() for _ in range(3)]) / UNCORRECTED
 
     def farthest(self):
-        return np.abs([state.position for state in self.robot.states[self.first :]] - HOMES).max()
+        return np.abs(self.robot.positions(self.first) - HOMES).max()
 
     def autotune(self, **options):
         return self.verb("autotune", self.file, "-o", self.robot.folder / "tuned", **options)
@@ -136,40 +133,3 @@ def test_a_deactivation_ends_it_and_the_next_start_moves_nothing(robot, client, 
     assert not corrections.any()
     assert errors[-120:].std(0) == pytest.approx([UNCORRECTED] * 2, rel=0.1)
     assert arm.farthest() < 2.5 * sum(AMPLITUDES)
-
-
-def test_it_finds_and_learns_a_cycle_of_goals_behind_a_trajectory_controller(robot, client, verb):
-    from control_msgs.action import FollowJointTrajectory
-    from rclpy.action import ActionClient
-
-    arm = Arm(robot, verb, UNKNOWN, [0.0], ["trajectory"])
-    assert client.set({"interpolate_from_desired_state": True}, "trajectory").successful
-    action = ActionClient(client.node, FollowJointTrajectory, "trajectory/follow_joint_trajectory")
-    client.wait(action.server_is_ready)
-    still = {"velocities": [0.0] * 2, "accelerations": [0.0] * 2}
-    points = [
-        JointTrajectoryPoint(positions=HOMES + away, time_from_start=Duration(seconds=at).to_msg(), **still)
-        for at, away in {0.4: [0.5, -0.2], 0.8: [-0.2, -0.4], 1.2: [0.0, 0.0]}.items()
-    ]
-    cycle = FollowJointTrajectory.Goal(trajectory=JointTrajectory(joint_names=JOINTS, points=points))
-    pauses = iter(np.random.default_rng(0).integers(10, 30, 1000))
-
-    def answer(future):
-        client.wait(future.done)
-        return future.result()
-
-    def run():
-        first = len(arm.signals)
-        assert answer(answer(action.send_goal_async(cycle)).get_result_async()).result.error_code == 0
-        robot.next(next(pauses))
-        return np.linalg.norm([message.position[1::3] for message in arm.signals[first:]])
-
-    uncorrected, during, tuning = np.median([run() for _ in range(3)]), [], arm.autotune()
-    while tuning.poll() is None:
-        during.append(run() / uncorrected)
-    assert tuning.returncode == 0
-    left = np.median([run() for _ in range(9)]) / uncorrected
-    print(f"After {len(during)} cycles, of which the worst had {max(during):.2f} of the error, {left:.2%} is left")
-    assert np.percentile(during, 90) < 1.2
-    assert left < 0.2
-    assert "reference" in tuning.log()

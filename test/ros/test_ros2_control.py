@@ -1,6 +1,7 @@
 """The plugins in the real ros2_control_node, from a colcon build of both packages."""
 
 import importlib.util
+import json
 import math
 import signal
 import sys
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 import yaml
 from common import CONFIG, servo
+from coupled_machines import CoupledTruth, coupled
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.duration import Duration
 from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -22,6 +24,7 @@ from std_srvs.srv import SetBool, Trigger
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from repetitive_control import design
+from repetitive_control.cli.main import main
 from repetitive_control.export.program import Program, plant_program
 from repetitive_control.ros.messages import nanoseconds
 
@@ -289,11 +292,9 @@ def test_a_network_of_version_1_runs_with_a_warning(robot, client):
 
 
 def test_a_cycle_of_action_goals_with_uneven_pauses_is_learned_behind_a_trajectory_controller(robot, client):
-    from control_msgs.action import FollowJointTrajectory
-    from mock_robot import DRIVE, RATE
-    from rclpy.action import ActionClient
+    from mock_robot import DRIVE, RATE, Cycles
 
-    waypoints = {0.6: -1.5, 1.2: -2.2, 1.6: -2.0}  # by the time in seconds
+    waypoints = {0.6: [-1.5], 1.2: [-2.2], 1.6: [-2.0]}  # by the time in seconds
     arm = {f"plant.{name}": value for name, value in servo(bandwidth=3.0, damping=0.9, delay=0.01).items()}
     arm |= {"method": "auto", "harmonics": None, "phase.source": "reference", "fundamental": 1 / max(waypoints)}
     true = design(DRIVE, {**arm, "simulation.amplitudes": [0.0], "simulation.extra_delay": 0.005}).settings
@@ -301,38 +302,11 @@ def test_a_cycle_of_action_goals_with_uneven_pauses_is_learned_behind_a_trajecto
     robot.start(arm, hardware={"network_file": plant})
     robot.switch(["mover"])
     robot.bring(-2.0, "mover/commands")
-    signals = client.listen(JointState, f"{CONTROLLER}/signals")
     robot.switch([CONTROLLER, "trajectory"], ["mover"])
-    action = ActionClient(client.node, FollowJointTrajectory, "trajectory/follow_joint_trajectory")
-    client.wait(lambda: action.server_is_ready() and len(signals) > RATE)
-    cycle = FollowJointTrajectory.Goal(trajectory=JointTrajectory(joint_names=["axis"]))
-    cycle.trajectory.points = [
-        JointTrajectoryPoint(
-            positions=[position], velocities=[0.0], accelerations=[0.0], time_from_start=Duration(seconds=at).to_msg()
-        )
-        for at, position in waypoints.items()
-    ]
-
-    def answer(future):
-        client.wait(future.done)
-        return future.result()
-
-    def run(pause):
-        """The root of the summed squares of the error, in a cycle and the pause after it."""
-        first = len(signals)
-        assert answer(answer(action.send_goal_async(cycle)).get_result_async()).result.error_code == 0
-        robot.next(pause)
-        references, errors, _ = np.transpose([message.position for message in signals[first:]])
-        assert np.ptp(references) == pytest.approx(0.7, abs=0.01)
-        return np.linalg.norm(errors)
-
-    pauses = iter(np.random.default_rng(0).integers(0, RATE // 2, 100))
-    uncorrected, left = run(next(pauses)), []
-    # By the median, since each cycle that a busy computer misses disturbs the machine.
-    while len(left) < 9 or np.median(left[-9:]) > 0.05:
-        assert len(left) < 99, np.round(left, 3)
-        left.append(run(next(pauses)) / uncorrected)
-    print(f"After {len(left) + 1} cycles, {np.median(left[-9:]):.2%} of the error is left: {np.round(left, 3)}")
+    cycles = Cycles(robot, waypoints, (0, RATE // 2))
+    uncorrected = cycles.run()
+    *each, left = cycles.until_below(0.05 * uncorrected) / uncorrected
+    print(f"After {len(each) + 1} cycles, {left:.2%} of the error is left: {np.round(each, 3)}")
     assert uncorrected / math.sqrt(RATE * max(waypoints)) > 0.05
     robot.says("learning")
 
@@ -371,6 +345,33 @@ def test_an_angle_is_read_from_a_state_interface_that_angle_joints_names(robot, 
     assert "reads only the position of axis. Add that joint to angle_joints" in printed
 
 
+def test_an_export_of_coupled_joints_removes_what_they_do_to_each_other(robot, client):
+    from mock_robot import RATE
+
+    homes, lines = np.array([-2.0, 1.2, 0.5]), {"sample_rate": float(RATE), "fundamental": 2.5, "setpoint": None}
+    plant = CoupledTruth.servos([2.4, 5.0, 10.0], delay=0.01)
+    settings = coupled(plant, **lines, method="harmonic", simulation={"amplitudes": [0.02, 0.01, 0.01]})
+    (path := robot.folder / "coupled.yaml").write_text(json.dumps(settings, default=np.ndarray.tolist))
+    assert main(["export", str(path), "--to", "ros2_control", "-o", str(folder := robot.folder / "export")]) == 0
+    own = yaml.safe_load((folder / "controllers.yaml").read_text())[CONTROLLER]["ros__parameters"]
+    robot.start(hardware={"network_file": folder / "plant.network"}, **own)
+    robot.move_to(homes)
+
+    def ripples():
+        first = len(robot.states)
+        robot.next(80)
+        return robot.positions(first).std(0)
+
+    uncorrected, first = ripples(), len(robot.states)
+    assert uncorrected.min() > 0.005
+    robot.switch([CONTROLLER], ["mover"])
+    client.wait(lambda: (ripples() < 0.01 * uncorrected).all())
+    assert np.abs(robot.positions(first) - homes).max() < 0.1
+    assert [robot.diagnostics[-1][joint].message for joint in plant.joints] == ["learning"] * 3
+    # The others' certificate would not hold without it.
+    assert "coupled" in client.set({"network_files": [*own["network_files"][:2], robot.export()]}).reason
+
+
 # The launch files
 
 
@@ -382,6 +383,9 @@ class Machine:
         self.process = spawn(*sourced, "ros2", "launch", "repetitive_control_plugins", f"{file}.launch.py", *given)
         client.wait(lambda: "spawner-3]: process has" in self.process.log() or self.process.poll() is not None)
         assert "spawner-3]: process has finished cleanly" in self.process.log()
+        assert (
+            f"repetitive-control watch --controller {client.node.get_namespace()}/{CONTROLLER}\n" in self.process.log()
+        )
 
     def values(self):
         return [getattr(state, self.field)[state.name.index(self.joint)] for state in self.states[-self.window :]]
