@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 import sys
+import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock as ClockMessage
@@ -35,7 +37,8 @@ class FakeHardwareNode(Node):
 
     def __init__(self, **options: Any) -> None:
         super().__init__("fake_hardware", **NODE_OPTIONS, **options)
-        self._settings = SettingsParameters(self, self._change)
+        self._lock = threading.RLock()  # parameters change in another thread than the machine runs in
+        self._settings = SettingsParameters(self, self._change, self._lock)
         settings = self._settings.in_force = self._settings.load()
         self._machine = LiveMachine(settings)
         self._rate, self._lockstep = settings["sample_rate"], settings["simulation.lockstep"]
@@ -48,8 +51,12 @@ class FakeHardwareNode(Node):
         if self._lockstep and fast and settings["command_output"] == "paced":
             raise SettingsError("command_output: lockstep takes one message a sample, so mr_fmdob needs 'trajectory'")
 
-        self.create_subscription(Float64MultiArray, "commands", self._on_commands, 32)
-        self.create_subscription(JointTrajectory, "joint_trajectory", self._on_trajectory, 32)
+        self.loop_group = group = ReentrantCallbackGroup()
+        for kind, topic, callback in (
+            (Float64MultiArray, "commands", self._on_commands),
+            (JointTrajectory, "joint_trajectory", self._on_trajectory),
+        ):
+            self.create_subscription(kind, topic, self._locked(callback), 32, callback_group=group)
         self._has_camera = self._machine.machine.scene is not None
         kind, topic = (Image, "image") if self._has_camera else (JointState, "joint_states")
         self._sensor = self.create_publisher(kind, topic, 32)
@@ -66,10 +73,17 @@ class FakeHardwareNode(Node):
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         if self._lockstep:
             self._clock_publisher = self.create_publisher(ClockMessage, "/clock", 1)
-            self.create_timer(_PATIENCE / 5, self._prompt, clock=steady)
+            self.create_timer(_PATIENCE / 5, self._locked(self._prompt), clock=steady, callback_group=group)
         else:
             self._measure()
-            self.create_timer(1 / self._rate, self._catch_up, clock=steady)
+            self.create_timer(1 / self._rate, self._locked(self._catch_up), clock=steady, callback_group=group)
+
+    def _locked(self, callback: Callable[..., None]) -> Callable[..., None]:
+        def locked(*message: Any) -> None:
+            with self._lock:
+                callback(*message)
+
+        return locked
 
     def close(self) -> None:
         """There is nothing to make safe."""

@@ -29,7 +29,8 @@ class Topics:
         self._node, self._group, self._lock = node, group, threading.RLock()
         self._open: dict[str, Any] = {}
         self._closed: list[Any] = []
-        node.create_timer(0.05, self._destroy_closed, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        # It runs only when there is something to destroy, since each turn of an executor competes with the loop.
+        self._timer = node.create_timer(0.05, self._destroy_closed, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def publisher(self, kind: type, topic: str, depth: int = _DEPTH) -> Any:
         with self._lock:
@@ -67,9 +68,12 @@ class Topics:
     def close(self, *topics: str) -> None:
         with self._lock:
             self._closed += [self._open.pop(topic) for topic in topics if topic in self._open]
+            if self._closed:
+                self._timer.reset()
 
     def _destroy_closed(self) -> None:
         """In the thread that waits on their events, since rclpy does not expect them to vanish meanwhile."""
+        self._timer.cancel()
         while self._closed:
             entity = self._closed.pop()
             self._node.destroy_publisher(entity) or self._node.destroy_subscription(entity)
