@@ -33,6 +33,7 @@ ELSEWHERE = {
     r"scanner.md: repetitive-control": TASKS + "test_the_scanner",
     r"vibration.md: (python|repetitive-control)": TASKS + "test_the_vibration",
     r"own_machine.md: repetitive-control": "test_guide.py::test_the_guide",
+    r"coupling.md: repetitive-control": "test_identify_coupled.py::test_the_commands_of_the_manual",
     r"identify.md: repetitive-control identify u_": "test_identify.py::test_the_mirror_matches",
     r"identify.md: repetitive-control": "test_identify.py::test_the_commands_of_the_manual_run",
     r".*: ros2 launch repetitive_control controller\.": LAUNCH + "test_the_guides_launch_command",
