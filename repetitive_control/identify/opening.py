@@ -20,6 +20,8 @@ _STEP = 0.009  # between the frequencies that are given, as a share
 LEAST_DAMPING = _STEP / 2  # that those resolve
 _BELOW = 0.5 ** np.arange(5, 0, -0.5)  # points under the lowest that was measured
 
+Baselines = Callable[[np.ndarray], np.ndarray]  # a column for each joint, at frequencies in Hz
+
 
 @dataclass(frozen=True, eq=False)
 class Plant:
@@ -52,8 +54,8 @@ def interaction(points: Points) -> float:
     return float(gains.max(initial=0))
 
 
-def open_loop(points: Points, baselines: Callable[[np.ndarray], np.ndarray], *, to_zero: bool) -> Plant:
-    """`baselines` gives a column for each joint, at frequencies in Hz. With `to_zero` it tries to go on to 0 Hz.
+def open_loop(points: Points, baselines: Baselines, *, to_zero: bool) -> Plant:
+    """With `to_zero` it tries to go on to 0 Hz.
 
     Each point stands for its whole band, in which no resonance has gone unseen. So the response is given at many
     frequencies between the points, but not across a band that was left out.
@@ -61,10 +63,9 @@ def open_loop(points: Points, baselines: Callable[[np.ndarray], np.ndarray], *, 
     kept, responses = cleaned(points)
     frequencies, responses, doubts = points.frequencies[kept], responses[kept], points.doubts[kept]
     joined = np.diff(np.flatnonzero(kept)) == 1
-    if to_zero:
-        frequencies, responses = _continued(frequencies, responses, points.deviations[kept])
-        added = frequencies.size - doubts.size
-        doubts, joined = np.r_[[doubts[0]] * added, doubts], np.r_[[True] * added, joined].astype(bool)
+    frequencies, responses = _smooth_below(frequencies, responses, points.deviations[kept], baselines, to_zero)
+    added = frequencies.size - doubts.size
+    doubts, joined = np.r_[[doubts[0]] * added, doubts], np.r_[[True] * added, joined].astype(bool)
     places = np.log(frequencies)
     counts = np.where(joined, np.ceil(np.diff(places) / _STEP), 1).astype(int)
     between = map(partial(np.linspace, endpoint=False), places[:-1], places[1:], counts)
@@ -75,18 +76,30 @@ def open_loop(points: Points, baselines: Callable[[np.ndarray], np.ndarray], *, 
     return Plant(frequencies, closed @ np.linalg.inv(sensitivities), np.interp(dense, places, doubts), not is_sharp)
 
 
-def _continued(frequencies: np.ndarray, responses: np.ndarray, deviations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Below its first resonance the inverse of a response is a parabola, if that fits the lowest points."""
+def _smooth_below(
+    frequencies: np.ndarray, responses: np.ndarray, deviations: np.ndarray, baselines: Baselines, to_zero: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Below its first resonance the inverse of a plant is a parabola, if that fits the lowest points.
+
+    An integral gain hides the plant there, so point by point it would be noise, and look like resonances.
+    """
+
+    def feedback(frequencies: np.ndarray) -> np.ndarray:
+        return baselines(frequencies)[:, :, None] * np.eye(responses.shape[1])
+
     inverses = np.linalg.pinv(responses)
     variances = np.maximum(deviations, _FLOOR * np.abs(responses)) ** 2
     deviations = np.sqrt(np.abs(inverses) ** 2 @ variances @ np.abs(inverses) ** 2) + 1e-300
+    inverses = inverses - feedback(frequencies)
+    hidden = np.flatnonzero((deviations.max(2) > USABLE / 2 * np.abs(inverses).max(2)).any(1))
     counts = np.unique(np.geomspace(_TERMS, min(max(frequencies.size // 2, _TERMS), 64), 8).astype(int))
     for count in counts[::-1]:
         coefficients, spreads, misfit = _parabola(frequencies[:count], inverses[:count], deviations[:count])
-        if misfit < 2 + 3 / np.sqrt(count) and (spreads.max(1) < USABLE * np.abs(coefficients[0]).max(1)).all():
-            smooth = np.r_[frequencies[0] * _BELOW, frequencies[: count // 2]]
-            low = np.linalg.pinv(np.tensordot(_powers(smooth), coefficients, 1))
-            return np.r_[smooth, frequencies[count // 2 :]], np.concatenate([low, responses[count // 2 :]])
+        replaced = max(count // 2, hidden[hidden < count].max(initial=0) + 1)
+        smooth = np.r_[frequencies[0] * _BELOW if to_zero else [], frequencies[:replaced]]
+        low = np.tensordot(_powers(smooth), coefficients, 1) + feedback(smooth)
+        if misfit < 2 + 3 / np.sqrt(count) and (spreads.max(1) < USABLE * np.abs(low[0]).max(1)).all():
+            return np.r_[smooth, frequencies[replaced:]], np.concatenate([np.linalg.pinv(low), responses[replaced:]])
     return frequencies, responses
 
 
@@ -106,7 +119,7 @@ def _parabola(frequencies: np.ndarray, values: np.ndarray, deviations: np.ndarra
     return np.moveaxis(solved[..., 0] * scales, 2, 0), spreads, misfits.mean(1).max()
 
 
-def as_estimate(points: Points, baselines: Callable[[np.ndarray], np.ndarray]) -> Estimate:
+def as_estimate(points: Points, baselines: Baselines) -> Estimate:
     """Of one joint's plant at the points themselves, for a model to be fitted to."""
     closed, deviations = points.responses[:, 0, 0], points.deviations[:, 0, 0]
     sensitivities = 1 - baselines(points.frequencies)[:, 0] * closed
