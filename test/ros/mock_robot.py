@@ -97,13 +97,13 @@ class Robot:
         manager = {"update_rate": RATE, CONTROLLER: plugin, **(manager or {})}
         self._start(own["joints"], position, hardware or {}, manager, {CONTROLLER: own})
 
-    def start_exported(self, file, joints, plant):
+    def start_exported(self, file, joints, plant, **trajectory):
         """All that the manager learns of the plugin, and its rate, is in the file that `export` has written."""
-        self._start(joints, 0.0, {"network_file": plant}, {}, {}, "--params-file", file)
+        self._start(joints, 0.0, {"network_file": plant}, {}, {"trajectory": trajectory}, "--params-file", file)
 
     def _start(self, joints, position, hardware, manager, sections, *arguments):
         self.joints, others = joints, other_controllers(joints)
-        sections |= {name: own for name, (_, own) in others.items() if own}
+        sections |= {name: own | sections.get(name, {}) for name, (_, own) in others.items() if own}
         sections["controller_manager"] = {name: {"type": kind} for name, (kind, _) in others.items()} | manager
         file = self.folder / "controllers.yaml"
         written = {f"/**/{name}": {"ros__parameters": own} for name, own in sections.items()}
@@ -171,7 +171,7 @@ class Robot:
     def next(self, count, field="position"):
         first = len(self.states)
         self.client.wait(lambda: len(self.states) >= first + count)
-        return [getattr(state, field)[0] for state in self.states[first:]]
+        return [getattr(state, field)[state.name.index(self.joints[0])] for state in self.states[first:]]
 
     def _on_diagnostics(self, message):
         own = f"{self.namespace.rstrip('/')}/{CONTROLLER}: "

@@ -46,15 +46,13 @@ def test_the_page_leads_from_nothing_to_an_arm_that_learns_its_cycle(sourced, sp
 
     monkeypatch.chdir(tmp_path)
     (tmp_path / "arm.yaml").write_text(*code(page("arm.md"), "yaml"))
-    (tmp_path / "drives.network").write_text(plant_program(load_settings(ARM)))
+    (drives := tmp_path / "drives.network").write_text(plant_program(load_settings(ARM)))
     untuned, autotune, tuned = ([*sourced, *words] for words in commands(page("arm.md")))
 
     def started():
         robot = Robot(sourced, spawn, client, tmp_path)
-        robot.start_exported(tmp_path / "arm/controllers.yaml", JOINTS, tmp_path / "drives.network")
+        robot.start_exported(tmp_path / "arm/controllers.yaml", JOINTS, drives, interpolate_from_desired_state=True)
         robot.move_to(HOMES)
-        robot.load(CONTROLLER, "trajectory")
-        assert client.set({"interpolate_from_desired_state": True}, "trajectory").successful
         first = len(robot.states)
         robot.switch([CONTROLLER, "trajectory"], ["mover"])
         robot.next(50)

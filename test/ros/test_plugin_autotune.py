@@ -17,8 +17,9 @@ from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
 from repetitive_control import design
+from repetitive_control.cli.main import main
 from repetitive_control.designing.settings_files import load_settings
-from repetitive_control.export.program import Program, plant_program
+from repetitive_control.export.program import plant_program
 
 pytestmark = pytest.mark.skipif(
     not importlib.util.find_spec("controller_manager"), reason="ros2_control is not among the rclpy wheels; source it"
@@ -39,10 +40,9 @@ class Arm:
         self.file.write_text(yaml.safe_dump(settings))
         true = load_settings({**UNKNOWN, **MODEL, "simulation.amplitudes": AMPLITUDES})
         (plant := robot.folder / "plant.network").write_text(plant_program(true))
-        (network := robot.folder / "arm.network").write_text(
-            Program.of_design(design(settings, joint="axis"), untuned=True).text()
-        )
-        robot.start(hardware={"network_file": plant}, joints=JOINTS, network_files=[str(network)])
+        assert main(["export", str(self.file), "--to", "ros2_control", "-o", str(folder := robot.folder / "arm")]) == 0
+        networks = [str(folder / f"{joint}.network") for joint in JOINTS]
+        robot.start(hardware={"network_file": plant}, joints=JOINTS, network_files=networks)
         robot.move_to(HOMES)
         self.signals = self.client.listen(JointState, f"{CONTROLLER}/signals")
         robot.switch([CONTROLLER], ["mover"])
