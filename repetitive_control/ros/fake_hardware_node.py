@@ -28,7 +28,8 @@ from .fake_cues import FakeCues
 from .parameters import NODE_OPTIONS, SettingsParameters
 from .spinning import run_node
 
-_PATIENCE = 0.15  # s, in lockstep: before a sample is sent again, and for the extra answers to that to end
+_PATIENCE = 0.15  # s, in lockstep: before the first sample is sent again, and for the extra answers to that to end
+_LOST = 2.0  # s before a later sample than the first is sent again; on a busy computer it is only slow
 _LOCKSTEP_START = 1_000_000_000  # ns; a stamp of zero would mean "no stamp"
 
 
@@ -161,7 +162,8 @@ class FakeHardwareNode(Node):
                 self._offer()
 
     def _prompt(self) -> None:
-        if time.monotonic() - self._last_heard > _PATIENCE:
+        patience = _LOST if self._unanswered and self._machine.sample else _PATIENCE
+        if time.monotonic() - self._last_heard > patience:
             self._offer()
 
     def _offer(self) -> None:

@@ -5,6 +5,7 @@ import signal
 import numpy as np
 from common import CONFIG
 from sensor_msgs.msg import JointState
+from servo_rig import SETTINGS
 from std_msgs.msg import Int64MultiArray
 from std_srvs.srv import Trigger
 
@@ -54,8 +55,10 @@ def test_the_galvo_converges_and_gets_over_a_stalled_controller(start, client):
 
 def test_the_fake_hardware_plays_the_answers_and_counts_those_that_are_late(start, client):
     counts = client.listen(Int64MultiArray, "fake_hardware/blocks")
-    controller = start(EXAMPLE, "-p", "autostart:=true", "-p", "sensor_timeout:=600.0", "-p", "block.lead:=0.2")
-    start(EXAMPLE, node="fake_hardware")
+    # A busy computer cannot simulate the galvo in real time.
+    settings = SETTINGS | {"method": "none", "block": {"size": 25, "lead": 1.0}}
+    controller = start(settings)
+    start(settings, node="fake_hardware")
     client.wait(lambda: counts and counts[-1].data[0] > counts[-1].data[1] + 20)
     late = counts[-1].data[1]
     controller.send_signal(signal.SIGSTOP)
