@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import json
 import sys
 import traceback
@@ -38,11 +39,12 @@ class ControllerNode(LifecycleNode):
     def __init__(self, **options: Any) -> None:
         super().__init__(DEFAULT_NODE, **NODE_OPTIONS, **options)
         self.loop_group = group = ReentrantCallbackGroup()
+        self.report_group = ReentrantCallbackGroup()
         self.shared = shared = SharedLoop()
         self.parameters = SettingsParameters(self, self._retune, shared.settings_lock)
         topics = Topics(self, group)
         self._outputs = Outputs(self, topics, group, shared.lock)
-        self._inputs = Inputs(self, topics, group, shared, self._outputs, Diagnostics(self, shared))
+        self._inputs = Inputs(self, topics, group, shared, self._outputs, Diagnostics(self, self.report_group, shared))
         self._autotune = AutotuneService(self, self, self._folder)
         AttendedTuning(self, self._autotune, shared)
         LearningServices(self, shared, self._folder)
@@ -160,23 +162,30 @@ class ControllerNode(LifecycleNode):
         if self.shared.autotune is not None:
             raise SettingsError("autotune is running. Wait for it, or call ~/autotune/cancel")
         assert self.shared.loop is not None
-        self.switch_to(design_joints(settings, self.shared.loop.designs), settings)  # the old loop runs on meanwhile
+        gc.disable()  # a design's objects seldom outlive it, and the loop would wait for each collection among them
+        try:
+            self.switch_to(design_joints(settings, self.shared.loop.designs), settings)  # the old loop runs meanwhile
+        finally:
+            gc.enable()
 
     def switch_to(self, designs: Sequence[Design], settings: Settings) -> None:
         loop = self.shared.loop
         assert loop is not None
         axes = loop.prepare(designs)
         self._announce(axes, loop.designs)
+
+        def switch() -> None:
+            loop.switch(axes)
+            loop.given = settings
+            self._inputs.select()
+            self._outputs.select(settings)
+            self._outputs.limit_waiting(loop)
+
         try:
             self._inputs.open(settings)
             self._outputs.open(settings)
-            spent = loop.axes  # to be freed after the lock
-            with self.shared.lock:
-                loop.switch(axes)
-                loop.given = settings
-                self._inputs.select()
-                self._outputs.select(settings)
-                self._outputs.limit_waiting(loop)
+            spent = loop.axes  # to be freed here, and not in the loop
+            self.shared.change_after_a_sample(switch)
             del spent
         finally:
             self._inputs.close_others(loop.given)

@@ -43,7 +43,7 @@ def _state(message: str) -> str:
 class Diagnostics:
     """A status for the node and one for each joint. Shares and means are since the last message."""
 
-    def __init__(self, node: Node, shared: SharedLoop) -> None:
+    def __init__(self, node: Node, group: Any, shared: SharedLoop) -> None:
         self._shared, self._log, self._clock = shared, node.get_logger(), node.get_clock()
         self._name = node.get_fully_qualified_name()
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -52,7 +52,7 @@ class Diagnostics:
         self._alarms: set[tuple[str, str]] = set()
         self._before: dict[str, _Counts] = {}
         self._busy, self._slowest, self._answered = 0.0, 0.0, 0
-        node.create_timer(0.1, self._on_timer, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        node.create_timer(0.1, self._on_timer, clock=Clock(clock_type=ClockType.STEADY_TIME), callback_group=group)
 
     def answered(self, seconds: float) -> None:
         """The loop took so long over a sample."""

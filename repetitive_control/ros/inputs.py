@@ -184,6 +184,8 @@ class Inputs:
             self.halt()
             raise
         self._diagnostics.answered(time.monotonic() - arrival)
+        if self._shared.changes:
+            self._shared.make_changes()
 
     def _stopped(self, loop: ControlLoop, safe_commands: Commands) -> None:
         self._outputs.send(loop, 0, safe_commands)

@@ -40,9 +40,9 @@ class _Share(SingleThreadedExecutor):
     def can_execute(self, entity: Any) -> bool:
         return self._takes(entity) and super().can_execute(entity)
 
-    def spin_until(self, ended: Callable[[], bool]) -> None:
+    def run(self, ended: Callable[[], bool]) -> None:
         while not ended():
-            self.spin_once(timeout_sec=0.1)
+            self.spin_once(timeout_sec=1.0)  # each turn competes with the loop for a millisecond
 
 
 def _move(entity: Any, group: Any) -> None:
@@ -50,21 +50,23 @@ def _move(entity: Any, group: Any) -> None:
     group.add_entity(entity)
 
 
-def _spinners(node: Node) -> dict[str, Callable[[Callable[[], bool]], None]]:
+def _spinners(node: Node) -> dict[str, _Share | Waiter]:
     """For each thread, what it runs until it is told to end.
 
-    With a `loop_group`, nothing holds up the loop, and a long redesign holds up no deactivation.
+    With a `loop_group`, nothing holds up the loop, and a long redesign holds up no deactivation. A `report_group`
+    has timers that are too frequent for an executor, and too slow for the loop.
     """
     loop_group, retuning = getattr(node, "loop_group", None), MutuallyExclusiveCallbackGroup()
+    report_group = getattr(node, "report_group", None)
 
     def is_other(entity: Any) -> bool:
         # The events of the loop's topics are seldom, and may be slow.
-        return isinstance(entity, Waitable) or entity.callback_group not in (loop_group, retuning)
+        return isinstance(entity, Waitable) or entity.callback_group not in (loop_group, report_group, retuning)
 
     services = _Share(node, is_other)
     services.add_node(node)
     if loop_group is None:
-        return {"services": services.spin_until}
+        return {"services": services}
     for service in node.services:
         if service.srv_type in (SetParameters, SetParametersAtomically):
             _move(service, retuning)
@@ -72,9 +74,10 @@ def _spinners(node: Node) -> dict[str, Callable[[Callable[[], bool]], None]]:
         if subscription.msg_type is Clock:  # the timeouts follow it
             _move(subscription, loop_group)
     return {
-        "loop": Waiter(node, loop_group).spin,
-        "retuning": _Share(node, lambda entity: entity.callback_group is retuning).spin_until,
-        "services": services.spin_until,
+        "loop": Waiter(node, loop_group),
+        **({"reports": Waiter(node, report_group)} if report_group else {}),
+        "retuning": _Share(node, lambda entity: entity.callback_group is retuning),
+        "services": services,
     }
 
 
@@ -95,7 +98,7 @@ def run_node(create: Callable[[], Node], arguments: Sequence[str] | None = None)
 
     def spin(name: str) -> None:
         try:
-            spinners[name](lambda: stopping.is_set() or bool(signals))
+            spinners[name].run(lambda: stopping.is_set() or bool(signals))
         finally:
             stopping.set()
 
@@ -105,20 +108,23 @@ def run_node(create: Callable[[], Node], arguments: Sequence[str] | None = None)
     sys.setswitchinterval(1e-4)  # how long a design in progress may keep the interpreter from the loop
     for thread in threads.values():
         thread.start()
-    while not (signals or stopping.wait(0.02)):
+    while not (signals or stopping.wait(0.1)):
         pass
     stopping.set()
     # Python gives a signal with a handler its default action back as it exits, and leaves one that is ignored alone.
     for number in _SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     node.close()
+    for spinner in spinners.values():
+        if isinstance(spinner, _Share):
+            spinner.create_task(lambda: None)  # which ends its wait
     return _end(node, 0 if signals else 1)
 
 
 def _end(node: Node, code: int) -> int:
     deadline = time.monotonic() + _PATIENCE
     for thread in threading.enumerate():
-        if thread.name in ("loop", "retuning", "services", "autotune"):
+        if thread.name in ("loop", "reports", "retuning", "services", "autotune"):
             thread.join(max(deadline - time.monotonic(), 0))
             if thread.is_alive():  # it is still designing, and would use the node after its end
                 sys.stdout.flush()

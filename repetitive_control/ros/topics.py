@@ -70,6 +70,8 @@ class Topics:
             self._closed += [self._open.pop(topic) for topic in topics if topic in self._open]
             if self._closed:
                 self._timer.reset()
+                if executor := self._node.executor:
+                    executor.wake()
 
     def _destroy_closed(self) -> None:
         """In the thread that waits on their events, since rclpy does not expect them to vanish meanwhile."""

@@ -21,7 +21,7 @@ class Waiter:
     def __init__(self, node: Node, group: Any) -> None:
         self._node, self._group = node, group
 
-    def spin(self, ended: Callable[[], bool]) -> None:
+    def run(self, ended: Callable[[], bool]) -> None:
         while not ended():
             self._spin_on(*self._entities(), ended)
 
