@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pytest
 from common import CONFIG, add_on, needs_mujoco, servo
+from real_time import real_time
 from ros_client import PATIENCE
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
@@ -63,7 +64,8 @@ def test_by_the_wall_clock_the_pumps_ripple_power_falls_below_the_papers(start, 
     before = power()
     assert before == pytest.approx(1.62, rel=0.15)
     assert client.set({"method": "harmonic"}).successful
-    client.wait(lambda: power() < 0.003 * before)
+    with real_time():
+        client.wait(lambda: power() < 0.003 * before)
     assert np.mean([state.velocity[0] for state in states[-80:]]) == pytest.approx(np.pi, rel=0.01)
 
 
@@ -73,7 +75,8 @@ def test_by_the_wall_clock_paced_commands_remove_a_line_beyond_the_nyquist_frequ
     records = client.listen(Float64MultiArray, "fake_hardware/record")
     start(settings)
     start(settings, node="fake_hardware")
-    client.wait(lambda: len(records) > 20 and np.std([record.data[-16:] for record in records[-20:]]) < 0.2 * 0.707)
+    with real_time():
+        client.wait(lambda: len(records) > 20 and np.std([record.data[-16:] for record in records[-20:]]) < 0.2 * 0.707)
 
 
 def test_lockstep_refuses_commands_that_it_cannot_tell_apart(start):
@@ -95,7 +98,7 @@ def test_lockstep_refuses_commands_that_it_cannot_tell_apart(start):
 )
 def test_the_demos(spawn, tmp_path, hardware, expected):
     process = spawn(sys.executable, "-m", "repetitive_control", "demo", hardware, "--json", "-o", tmp_path / "demo.png")
-    assert process.wait(PATIENCE) == 0
+    assert process.wait(5 * PATIENCE) == 0  # thousands of round trips
     report = json.loads(process.log()[process.log().index("{") :])
     assert [row["method"] for row in report["methods"]] == ["none", *expected]
     for row in report["methods"][1:]:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import yaml
 from common import ROOT, add_on, needs_mujoco
+from real_time import real_time
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
@@ -65,7 +66,8 @@ def test_a_fake_machine_is_activated_and_retuned_from_the_command_line(launch, r
     before = ripple()
     assert "method: must be one of" in ros2("param", "set", "method", "magic")
     assert "successful" in ros2("param", "set", "method", method)
-    client.wait(lambda: ripple() < 0.054 * before)
+    with real_time():
+        client.wait(lambda: ripple() < 0.054 * before)
     assert process.poll() is None
 
 
@@ -125,11 +127,13 @@ def test_the_other_machines_start(launch, client, name):
     records = client.listen(Float64MultiArray, "fake_hardware/record")
     launch(name)
     assert client.state() == "active"
-    client.wait(lambda: len({record.data[2] for record in records}) > 100)
+    with real_time():
+        client.wait(lambda: len({record.data[2] for record in records}) > 100)
 
 
 def test_the_galvo_streams_in_blocks(launch, client):
     blocks = client.listen(JointState, "measurement_blocks")
     launch("galvo_blocks")
-    client.wait(lambda: blocks and np.std(blocks[-1].position) < 0.01 * 0.0145 / 3)
+    with real_time():
+        client.wait(lambda: blocks and np.std(blocks[-1].position) < 0.01 * 0.0145 / 3)
     assert client.get("block.size") == len(blocks[-1].position)

@@ -16,6 +16,7 @@ from coupled_machines import CoupledTruth, coupled
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.duration import Duration
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from real_time import real_time
 from ros_client import CONTROLLER, PATIENCE
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
@@ -399,7 +400,9 @@ class Machine:
     def converges(self, before):
         """One quiet window is enough, since each cycle that a busy computer misses disturbs the machine."""
         self.states.clear()
-        self.client.wait(lambda: len(self.states) > self.window and np.std(self.values()) < self.target * before, 300)
+        bound = self.target * before
+        with real_time():
+            self.client.wait(lambda: len(self.states) > self.window and np.std(self.values()) < bound, 300)
         windows = []
         for _ in range(3):
             self.states.clear()
