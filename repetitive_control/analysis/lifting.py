@@ -24,6 +24,7 @@ Rows = dict[int, dict[int, Any]]  # row -> column -> a constant, or one value fo
 
 _BATCH = 4096  # frequencies at a time, which keeps the work in the cache
 _SMALL_PIVOT = 1e-7
+_MOST_DENSE, _DENSE_BATCH = 100, 64  # unknowns, and points at a time
 
 
 class Lifted:
@@ -138,6 +139,10 @@ class Lifted:
         rows = self._rows(log_w)
         places = [(row, column) for row in range(count) for column in rows[row]]
         values = np.array([np.broadcast_to(rows[row][column], log_w.shape) for row, column in places], complex)
+        if count <= _MOST_DENSE:
+            for batch in np.array_split(values.T, 1 + log_w.size // _DENSE_BATCH):
+                yield from self._dense(places, batch)
+            return
         for point in values.T:
             both = sparse.csc_matrix((point, tuple(zip(*places, strict=True))), shape=(count, self._size))
             try:
@@ -148,6 +153,20 @@ class Lifted:
             swaps = _swaps(factors.perm_r) + _swaps(factors.perm_c)
             log_det = np.log(factors.U.diagonal()).sum() + 1j * np.pi * swaps
             yield log_det, factors.solve(both[:, count:].toarray())[self._outputs]
+
+    def _dense(self, places: list[tuple[int, int]], values: np.ndarray) -> Iterator[tuple[complex, np.ndarray]]:
+        """The same for many points at once. A small sparse matrix takes far longer to set up than to solve."""
+        count, identity = self._unknowns, np.eye(self._unknowns)
+        both = np.zeros((len(values), count, self._size), complex)
+        rows, columns = np.transpose(places)
+        both[:, rows, columns] = values
+        difference = identity - both[:, :, :count]
+        signs, sizes = np.linalg.slogdet(difference)
+        failed = ~np.isfinite(sizes)
+        difference[failed] = identity
+        responses = np.linalg.solve(difference, both[:, :, count:])[:, self._outputs]
+        sizes[failed], responses[failed] = np.nan, np.nan
+        return zip(sizes + 1j * np.angle(signs), responses, strict=True)
 
 
 def _swaps(permutation: np.ndarray) -> int:
