@@ -39,7 +39,9 @@ def transform(values: np.ndarray) -> np.ndarray:
 
 
 def _window(offset: np.ndarray) -> np.ndarray:
-    return np.sinc(offset) + (np.sinc(offset - 1) + np.sinc(offset + 1)) / 2
+    """sinc(x) + (sinc(x − 1) + sinc(x + 1))/2, which is sinc(x)/(1 − x²), in a form that has no 0/0."""
+    size = np.abs(offset)
+    return np.sinc(np.minimum(size, 1 - size)) / (np.maximum(size, 1 - size) * (1 + size))
 
 
 def _without(spectrum: np.ndarray, size: int, places: np.ndarray, phasors: np.ndarray) -> np.ndarray:

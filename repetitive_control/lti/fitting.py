@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 _CELLS = 300  # in which the over-bound sees only the highest sample
@@ -35,8 +37,14 @@ def over_bound(angles: np.ndarray, sizes: np.ndarray, order: int, corner: float 
     An all-pass change of variable, which keeps the order, moves `corner` to the middle of the band. The denominator
     has a mean of 1 instead of a last coefficient of 1, and the error is relative, so that γ_a suits any data.
     """
+    return _over_bound(*(np.asarray(each, float).tobytes() for each in (angles, sizes)), order, float(corner)).copy()
+
+
+@lru_cache(16)  # a retune mostly asks for the same bound again, and its programs are most of a design's time
+def _over_bound(angle_bytes: bytes, size_bytes: bytes, order: int, corner: float) -> np.ndarray:
     from scipy.optimize import linprog
 
+    angles, sizes = np.frombuffer(angle_bytes), np.frombuffer(size_bytes)
     warped = 2 * np.arctan(np.tan(angles / 2) / np.tan(corner / 2))
     cells = np.minimum((warped / np.pi * _CELLS).astype(int), _CELLS - 1)
     starts = np.flatnonzero(np.diff(cells, prepend=-1))

@@ -14,6 +14,7 @@ import numpy as np
 _EMPTY = {"", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "nat"}
 _PLAIN = str.maketrans({"−": "-", "–": "-", "’": "'"})
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} ']\d{{3}})+(\{mark}\d*)?") for mark, other in (".,", ",.")}
+_USUAL = re.compile(r" ?-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?([eE][-+]?[0-9]+)?")  # whose point cannot group thousands
 _CLOCK = re.compile(
     r"(?:(\d{1,4})[-/.](\d\d?)[-/.](\d{1,4}),?[t _]+)?(\d\d?):(\d\d)(?::(\d\d))?(?:[.,](\d+))?"
     r" ?([ap]m)? ?(?:z|utc|([+-])(\d\d):?(\d\d)?)?",
@@ -30,6 +31,8 @@ def number(cell: str, mark: str) -> float | None:
     """NaN for an empty cell, and None for one that is no number with this decimal mark."""
     if is_empty(cell):
         return math.nan
+    if _USUAL.fullmatch(cell):
+        return float(cell) if mark == "." or "." not in cell else None
     text = unicodedata.normalize("NFKC", cell).translate(_PLAIN).strip().strip("'")
     other = "," if mark == "." else "."
     if _GROUPED[mark].fullmatch(text):

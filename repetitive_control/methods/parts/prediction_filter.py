@@ -11,7 +11,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import cholesky, solve_triangular, toeplitz
 
 from ...analysis.loop import Loop
 from ...loop.assembly import assemble
@@ -19,7 +18,7 @@ from ...loop.problem import Problem
 from ...settings import SettingsError
 from .forward_model import is_held
 
-_LONGEST_WEIGHTED = 1024  # taps. Longer filters have narrow skirts anyway, and the weights cost length³.
+_LONGEST_WEIGHTED = 1024  # taps. Longer filters have narrow skirts anyway, and the weights cost length².
 
 
 def lengths(shortest: int, longest: int) -> Iterator[int]:
@@ -28,6 +27,18 @@ def lengths(shortest: int, longest: int) -> Iterator[int]:
         yield shortest
         shortest += 1 + shortest // 4
     yield longest
+
+
+def _inverse_root(correlation: np.ndarray) -> np.ndarray:
+    """The inverse of its Toeplitz matrix's Cholesky factor. The rows are the predictors of Levinson's recursion."""
+    root, predictor, power = np.zeros((correlation.size,) * 2), np.eye(1, correlation.size)[0], correlation[0]
+    for order, row in enumerate(root):
+        if order:
+            reflection = predictor[:order] @ correlation[order:0:-1] / power
+            predictor[: order + 1] -= reflection * predictor[order::-1]
+            power *= 1 - reflection**2
+        row[: order + 1] = predictor[order::-1] / np.sqrt(power)
+    return root
 
 
 class FilterDesigner:
@@ -81,7 +92,7 @@ class FilterDesigner:
         power = np.minimum(power, power[1:].max())
         # The floor keeps E from growing where the plant hides it.
         correlation = np.fft.irfft(power / power.max() + 1e-3)[:length]
-        return solve_triangular(cholesky(toeplitz(correlation), lower=True), np.eye(length), lower=True)
+        return _inverse_root(correlation)
 
     def taps(self, angles: np.ndarray, wanted: np.ndarray, length: int) -> np.ndarray | None:
         """The filter of least weighted norm with the responses `wanted` at `angles`. None if rounding spoils them."""
