@@ -42,14 +42,12 @@ class ServoBench:
 
     def run(self, periods, size=1.0, reference=lambda k: 0.0, lost=0.0, until_trip=False):
         """The errors, as fractions of the uncorrected RMS."""
-        start = len(self.errors)
+        start, normal, chance = len(self.errors), self.random.standard_normal, self.random.random
         for k in range(start, start + round(periods * self.period)):
-            measurement = self.plant.output + size * self.wave[k] + self.noise * self.random.normal()
-            self.commands += self.loop.step(
-                [None if k and self.random.random() < lost else measurement], [reference(k)]
-            )
+            measurement, wanted = self.plant.output + size * self.wave.item(k) + self.noise * normal(), reference(k)
+            self.commands += self.loop.step([None if k and chance() < lost else measurement], [wanted])
             self.plant.step(self.commands[-1])
-            self.errors.append((reference(k) - measurement) / self.uncorrected)
+            self.errors.append((wanted - measurement) / self.uncorrected)
             if until_trip and self.loop.tripped:
                 break
         return np.array(self.errors[start:])

@@ -33,21 +33,24 @@ class Plant:
     """A plant in z that is stepped one sample at a time."""
 
     def __init__(self, num, den):
-        self.b = np.r_[np.zeros(len(den) - len(num)), num][1:]
-        self.a = den
-        self.state = np.zeros(max(len(self.a), len(self.b)) - 1)
-        self.output = 0.0
+        b, a = np.r_[np.zeros(len(den) - len(num)), num][1:] / den[0], np.divide(den[1:], den[0])
+        self.taps, self.state, self.output = np.c_[b, a].tolist(), [0.0] * len(a), 0.0
 
     def step(self, command):
-        (self.output,), self.state = signal.lfilter(self.b, self.a, [command], zi=self.state)
+        command, last = float(command), self.output
+        self.state = [s + b * command - a * last for s, (b, a) in zip([*self.state[1:], 0.0], self.taps, strict=True)]
+        self.output = self.state[0]
 
 
 class HeldPlant:
     """A plant in s, integrated in `fine` steps a command. The dead time must be a whole number of those."""
 
     def __init__(self, plant, rate, fine=10):
-        self.a, self.b, self.c, _, _ = signal.cont2discrete(signal.tf2ss(plant["num"], plant["den"]), 1 / (rate * fine))
-        self.state = np.zeros(len(self.a))
+        a, b, c, _, _ = signal.cont2discrete(signal.tf2ss(plant["num"], plant["den"]), 1 / (rate * fine))
+        # One product a step. The last entry is the command before it, and the output after it.
+        self._advance = np.block([[a, b], [c @ a, c @ b]]).dot
+        self._state = np.zeros(len(a) + 1)
+        self.gain = 1.0
         self.queue = [0.0] * round(plant.get("delay", 0) * rate * fine)
         self.fine = fine
         self.output = 0.0
@@ -57,8 +60,9 @@ class HeldPlant:
         for _ in range(self.fine):
             self.trace.append(self.output)
             self.queue.append(command)
-            self.state = self.a @ self.state + self.b[:, 0] * self.queue.pop(0)
-            self.output = self.c[0] @ self.state
+            self._state[-1] = self.gain * self.queue.pop(0)
+            self._state = self._advance(self._state)
+            self.output = self._state.item(-1)
 
 
 def sines(frequencies, rate, samples, amplitudes=1.0):
@@ -68,9 +72,9 @@ def sines(frequencies, rate, samples, amplitudes=1.0):
 
 def close(controller, plant, at_output, reference=0.0, at_input=None, lost=()):
     """Errors and commands of a loop closed through the public `step`."""
-    references = np.broadcast_to(reference, len(at_output))
+    references = np.broadcast_to(reference, len(at_output)).tolist()
     errors, commands = [], []
-    for k, disturbance in enumerate(at_output):
+    for k, disturbance in enumerate(np.asarray(at_output).tolist()):
         measurement = plant.output + disturbance
         commands.append(controller.step(None if k in lost else measurement, references[k]))
         plant.step(commands[-1] + (0 if at_input is None else at_input[k]))

@@ -85,7 +85,7 @@ def test_a_last_good_correction_that_comes_to_do_harm_is_withdrawn(method):
 def test_a_plant_that_is_far_stronger_than_its_model_or_reversed_trips_it(gain):
     bench = ServoBench(servo_design("classic"))
     bench.run(30)
-    bench.plant.b = gain * bench.plant.b
+    bench.plant.gain = gain
     assert bench.trips(60)
     bench.run(20)
     assert bench.left() < 1.3

@@ -1,6 +1,7 @@
 """A change of method keeps what was learned."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 import pytest
@@ -34,14 +35,25 @@ def test_the_pump_keeps_its_speed_through_a_change_of_method_and_baseline(old, n
     assert after < 0.1 * np.pi
 
 
-@pytest.mark.parametrize(("old", "new"), list(itertools.permutations(METHODS, 2)))
-@pytest.mark.parametrize("baseline", [None, {"kp": 0.2, "ki": 5.0}], ids=["alone", "baseline"])
-def test_the_error_stays_within_what_either_method_leaves(old, new, baseline):
-    def converged(method):
-        bench = ServoBench(rc.design(SERVO, {"method": method, "baseline": baseline}), 0.0, np.array([1, 0.3, 0.1]))
-        return bench, rms(bench.run(90.3, reference=lambda k: 2.0)[-200:])
+@cache
+def designed(method, baseline):
+    return rc.design(SERVO, {"method": method, "baseline": {"kp": 0.2, "ki": 5.0} if baseline else None})
 
-    (bench, before), (_, alone) = converged(old), converged(new)
+
+def converged(method, baseline):
+    bench = ServoBench(designed(method, baseline), 0.0, np.array([1, 0.3, 0.1]))
+    return bench, rms(bench.run(90.3, reference=lambda k: 2.0)[-200:])
+
+
+@cache
+def left_by(method, baseline):
+    return converged(method, baseline)[1]
+
+
+@pytest.mark.parametrize(("old", "new"), list(itertools.permutations(METHODS, 2)))
+@pytest.mark.parametrize("baseline", [False, True], ids=["alone", "baseline"])
+def test_the_error_stays_within_what_either_method_leaves(old, new, baseline):
+    (bench, before), alone = converged(old, baseline), left_by(new, baseline)
     bench.loop.retune({"method": new})
     errors = bench.run(40, reference=lambda k: 2.0)
     assert sliding_rms(errors, bench.period).max() < 1.3 * max(before, alone) + 0.03
