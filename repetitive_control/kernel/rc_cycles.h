@@ -33,6 +33,7 @@ typedef struct {
     rc_real place, pace;
     rc_real distance, slope; /* of the reference from its own, and of its own, in this sample */
     rc_real misfit, shifted; /* sums of the squared distance, and of how far the place has been moved */
+    rc_real unlike;          /* the misfit beyond a sample's shift, since a run may start anywhere between two */
     rc_real known;           /* a fading sum of the squared slope, which is how well the place is known */
 } rc_sheet;
 

@@ -64,7 +64,9 @@ static void compare(rc_cycles *first, int32_t index)
         sheet->place += rc_clamp(along / (known + PLACED * gentle * gentle), -RC(0.25), RC(0.25));
         sheet->pace = rc_clamp(sheet->pace + rc_clamp(shift, -1, 1) / 256, 1 - PACE_RANGE, 1 + PACE_RANGE);
     }
+    const rc_real beyond = rc_max(sheet->distance - sheet->slope, 0);
     sheet->misfit += sheet->distance * sheet->distance;
+    sheet->unlike += beyond * beyond;
     sheet->shifted += rc_abs(sheet->pace - 1);
     sheet->strayed += sheet->distance > tolerance(sheet, SAME_MOTION) ? 1 : -(sheet->strayed > 0);
     if (sheet->strayed > MOST_STRAYED)
@@ -75,8 +77,11 @@ static void compare(rc_cycles *first, int32_t index)
 static int is_better(const rc_sheet *sheet, const rc_sheet *best)
 {
     const rc_real unclear = RC(1e-4) * rc_min(sheet->range, best->range), floor = unclear * unclear;
-    if (sheet->misfit + floor < best->misfit / 4 || best->misfit + floor < sheet->misfit / 4)
-        return sheet->misfit < best->misfit;
+    /* A start within a cycle leaves pieces of it as programs, which must not win by their timing alone. */
+    const int is_piece = 4 * sheet->moving < 3 * best->moving || 4 * best->moving < 3 * sheet->moving;
+    const rc_real own = is_piece ? sheet->unlike : sheet->misfit, other = is_piece ? best->unlike : best->misfit;
+    if (own + floor < other / 4 || other + floor < own / 4)
+        return own < other;
     return sheet->runs != best->runs ? sheet->runs > best->runs : sheet->age > best->age;
 }
 
@@ -128,14 +133,14 @@ static int32_t free_sheet(rc_cycles *first)
 static void begin_run(rc_cycles *first, uint32_t program, rc_real late)
 {
     rc_schedule *schedule = &first->schedule;
-    const rc_sheet blank = {program, 0, 0, 1, 0, late, 0, -1, 0, 0, 0, 0, 0, 0, 0};
+    const rc_sheet blank = {program, 0, 0, 1, 0, late, 0, -1, 0, 0, 0, 0, 0, 0, 0, 0};
     schedule->writing = free_sheet(first);
     schedule->sheets[schedule->writing] = blank;
     for (rc_sheet *sheet = schedule->sheets; sheet < schedule->sheets + sheet_count(first); sheet++) {
         sheet->strayed = sheet->program == program ? 0 : -1;
         sheet->place = late - sheet->late;
         sheet->pace = 1;
-        sheet->misfit = sheet->shifted = sheet->known = 0;
+        sheet->misfit = sheet->unlike = sheet->shifted = sheet->known = 0;
     }
     schedule->sample = schedule->lost = schedule->abrupt = schedule->untriggered = 0;
     schedule->most_speed = schedule->away = schedule->extent = 0;
