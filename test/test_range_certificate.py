@@ -144,7 +144,8 @@ def test_measured_responses_bound_where_it_learns(tmp_path):
     )
     settings = {"sample_rate": 2000, "plant": {"response_files": [str(tmp_path / "plant.csv")]}, "harmonics": [1, 10]}
     loop = rc.start(settings | {"phase": {"source": "angle", "range": [2.0, 20.0]}})
-    assert "A line learns nothing from 11" in " ".join(loop.designs[0].notes)
+    edge = float(" ".join(loop.designs[0].notes).split("A line learns nothing from ")[1].split()[0])
+    assert 80 < edge <= hz[-1] / 1.15  # a line keeps 15% from a gap, and the one at 80 Hz is learned below
     for turns, left in ((8.0, 0.0), (16.0, 0.1 / 2**0.5)):
         plant, errors = HeldPlant({"num": [1.0], "den": [1 / (40 * np.pi), 1], "delay": 0.00075}, 2000, 2), []
         loop.stop()
