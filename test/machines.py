@@ -98,7 +98,7 @@ class Cell:
     SETTINGS = {"sample_rate": RATE, "joints": ["a", "b"], "plant": PLANT, "fundamental": RATE / LENGTH}
 
     def __init__(self, loop, trigger=False):
-        self.loop, self.trigger, self.sag = loop, trigger, 0.02
+        self.loop, self.trigger, self.sag, self.shaken = loop, trigger, 0.02, 0.1
         self.plants, self.chance = [HeldPlant(self.PLANT, self.RATE, 1) for _ in range(2)], np.random.default_rng(3)
         for plant, home in zip(self.plants, self.HOME, strict=True):
             for _ in range(1000):
@@ -117,7 +117,7 @@ class Cell:
 
     def step(self, reference, **more):
         first, second = (plant.output for plant in self.plants)
-        positions = np.array([first, second - self.sag + 0.1 * (first - self.HOME[0])])
+        positions = np.array([first, second - self.sag + self.shaken * (first - self.HOME[0])])
         commands = self.loop.step(positions + self.chance.normal(0, 1e-5, 2), reference, **more)
         for plant, command in zip(self.plants, commands, strict=True):
             plant.step(command)

@@ -59,6 +59,14 @@ def test_a_cell_that_pauses_is_tuned_by_its_cycle(tmp_path, trigger, words):
     assert cell.work([program] * 3).max() < 0.005 * before
 
 
+def test_a_joint_that_stands_without_error_is_left_alone(tmp_path):
+    tuned = Tuned({"sample_rate": Cell.RATE, "joints": ["a", "b"], "command_limits": [-4.0, 4.0]}, tmp_path)
+    cell = Cell(tuned)
+    cell.sag = cell.shaken = 0.0
+    assert "It learns nothing" in tuned.finish(lambda: cell.work([Cell.program()])).partition("\nb: ")[2]
+    assert {command[1] for command in tuned.commands[-1000:]} == {Cell.HOME[1]}
+
+
 @pytest.mark.parametrize(("swing", "words"), [(0.0, "multiples of"), (1.0, "whose frequency moves")])
 def test_two_tones_on_a_resonant_structure(tmp_path, swing, words):
     settings = {"sample_rate": Resonant.RATE, "state_interface": "effort", "command_limits": [-50.0, 50.0]}

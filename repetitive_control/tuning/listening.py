@@ -48,7 +48,7 @@ def listen(session: Session) -> Heard:
             found = [_best(session, record, joint) for joint in range(len(session.names))]
             patterns, rests = [pattern for pattern, _ in found], np.array([rest for _, rest in found]).T
             if any(patterns) and (count == most or _is_clear(session, record, patterns, rests)):
-                return Heard(record, start, _shared(patterns), rms(rests))
+                return Heard(record, start, _shared(record, patterns), rms(rests))
         if count == most:
             hint = "If it works in cycles, give their starts, or a reference that stands exactly still between them"
             cause = f"there is no periodic error in {count / session.rate:.3g} s of the measurement"
@@ -95,10 +95,14 @@ def _best(session: Session, record: Record, joint: int) -> tuple[Pattern | None,
     return None, error - error.mean()
 
 
-def _shared(patterns: list[Pattern | None]) -> list[Pattern | None]:
-    """A joint that stands through the others' cycle may sag, or be shaken once they are corrected."""
+def _shared(record: Record, patterns: list[Pattern | None]) -> list[Pattern | None]:
+    """A joint that stands through the others' cycle may sag. If it shows only noise, learning would make it hunt."""
     cycle = next((each for each in patterns if each and each.source in CYCLES), None)
-    return [pattern or cycle for pattern in patterns]
+    sizes, noises = rms(record.errors), np.diff(record.errors, axis=0).std(0) / np.sqrt(2)
+    return [
+        pattern or (cycle if size > _AS_GOOD * noise else None)
+        for pattern, size, noise in zip(patterns, sizes, noises, strict=True)
+    ]
 
 
 def _is_clear(session: Session, record: Record, patterns: list[Pattern | None], rests: np.ndarray) -> bool:
