@@ -22,6 +22,7 @@ _SHORTEST_WINDOW = 100  # samples
 _FEWEST_PERIODS = 12
 _STILL_FALLING = 0.85  # from one part of the time to the next
 _FALLEN = 0.7  # of what repeats
+_LITTLE = 0.1  # of the error with no learning
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +85,11 @@ def _learn(session: Session, heard: Heard, choice: Choice) -> tuple[Record, bool
     # A quiet joint may be shaken a little by the correction of a loud one.
     bearable = np.array([max(before[joint], 0.1 * before[session.peers(joint)].max()) for joint in range(before.size)])
     start = stop = session.now
+    lowest = np.ones(before.size)
     while True:
         stop += window
         growths = rms(session.record(stop - window, stop).errors) / bearable
+        lowest = np.minimum(lowest, growths)
         failed = dict.fromkeys(_tripped(session), "the guard found that the error grew under the new design")
         failed |= {
             j: f"the error grew {growths[j]:.2g} times under the new design" for j in learners if growths[j] > _RUNAWAY
@@ -97,10 +100,13 @@ def _learn(session: Session, heard: Heard, choice: Choice) -> tuple[Record, bool
             record = session.record(stop - judged, stop)
             first, second = (rms(half) for half in np.array_split(record.errors, 2))
             settled = bool(((second > _STILL_FALLING * first) | (second < 1e-3 * bearable)).all())
-            if settled or stop - start >= most + judged:
+            left = repeating(heard, record)
+            # A design that joins within a cycle may take long to find its start. One with no effect only winds up.
+            may_fall = (left > _LITTLE * bearable) & (lowest < _STILL_FALLING)
+            if (settled and not may_fall[learners].any()) or stop - start >= most + judged:
                 break
 
-    after, left, repeated = rms(record.errors), repeating(heard, record), repeating(heard, heard.record)
+    after, repeated = rms(record.errors), repeating(heard, heard.record)
     worse = [joint for joint in learners if after[joint] > bearable[joint]]
     idle = [joint for joint in learners if left[joint] > _FALLEN * repeated[joint]]
     # A joint that had next to no error has little to show, and counts only if none has more.
