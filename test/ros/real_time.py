@@ -7,12 +7,12 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-_NAP, _LATE, _MOST_LATE = 0.02, 0.01, 0.05  # s; s; and the share of the naps
+_NAP, _MOST_LATE = 0.02, 0.05  # s, and the share of the naps
 
 
 @contextmanager
-def real_time():
-    """A failure in the block is a skip if, meanwhile, the computer has often woken a sleeping thread late."""
+def real_time(late=0.01):
+    """A failure in the block is a skip if, meanwhile, a sleeping thread has often been woken `late` seconds late."""
     delays, ended = [0.0], threading.Event()
 
     def nap():
@@ -23,8 +23,8 @@ def real_time():
     try:
         yield
     except AssertionError:
-        if (share := np.mean(np.array(delays) > _LATE)) > _MOST_LATE:
-            pytest.skip(f"the computer is too busy for real time: {share:.0%} of its wake-ups were {_LATE} s late")
+        if (share := np.mean(np.array(delays) > late)) > _MOST_LATE:
+            pytest.skip(f"the computer is too busy for real time: {share:.0%} of its wake-ups were {late} s late")
         raise
     finally:
         ended.set()

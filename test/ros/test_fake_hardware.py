@@ -75,7 +75,7 @@ def test_by_the_wall_clock_paced_commands_remove_a_line_beyond_the_nyquist_frequ
     records = client.listen(Float64MultiArray, "fake_hardware/record")
     start(settings)
     start(settings, node="fake_hardware")
-    with real_time():
+    with real_time(late=0.002):  # which is 5° of the line, in commands of six times its size
         client.wait(lambda: len(records) > 20 and np.std([record.data[-16:] for record in records[-20:]]) < 0.2 * 0.707)
 
 
