@@ -42,7 +42,7 @@ class ControllerNode(LifecycleNode):
         self.report_group = ReentrantCallbackGroup()
         self.shared = shared = SharedLoop()
         self.parameters = SettingsParameters(self, self._retune, shared.settings_lock)
-        topics = Topics(self, group)
+        topics = Topics(self, group, self.report_group)
         self._outputs = Outputs(self, topics, group, shared.lock)
         self._inputs = Inputs(self, topics, group, shared, self._outputs, Diagnostics(self, self.report_group, shared))
         self._autotune = AutotuneService(self, self, self._folder)

@@ -17,7 +17,6 @@ from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
-from rclpy.waitable import Waitable
 from rosgraph_msgs.msg import Clock
 
 from ..settings import SettingsError
@@ -60,8 +59,7 @@ def _spinners(node: Node) -> dict[str, _Share | Waiter]:
     report_group = getattr(node, "report_group", None)
 
     def is_other(entity: Any) -> bool:
-        # The events of the loop's topics are seldom, and may be slow.
-        return isinstance(entity, Waitable) or entity.callback_group not in (loop_group, report_group, retuning)
+        return entity.callback_group not in (loop_group, report_group, retuning)
 
     services = _Share(node, is_other)
     services.add_node(node)

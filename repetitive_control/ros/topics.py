@@ -13,6 +13,7 @@ from rclpy.qos import QoSPolicyKind, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import InvalidQosOverridesError, QoSOverridingOptions
 
 from ..settings import SettingsError
+from .waiting import run_ready_events
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
@@ -25,12 +26,11 @@ _DEPTH = 32
 class Topics:
     """Each takes ROS's `qos_overrides` parameters."""
 
-    def __init__(self, node: Node, group: Any) -> None:
+    def __init__(self, node: Node, group: Any, slow_group: Any) -> None:
         self._node, self._group, self._lock = node, group, threading.RLock()
         self._open: dict[str, Any] = {}
         self._closed: list[Any] = []
-        # It runs only when there is something to destroy, since each turn of an executor competes with the loop.
-        self._timer = node.create_timer(0.05, self._destroy_closed, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        node.create_timer(0.1, self._tend, clock=Clock(clock_type=ClockType.STEADY_TIME), callback_group=slow_group)
 
     def publisher(self, kind: type, topic: str, depth: int = _DEPTH) -> Any:
         with self._lock:
@@ -68,14 +68,12 @@ class Topics:
     def close(self, *topics: str) -> None:
         with self._lock:
             self._closed += [self._open.pop(topic) for topic in topics if topic in self._open]
-            if self._closed:
-                self._timer.reset()
-                if executor := self._node.executor:
-                    executor.wake()
 
-    def _destroy_closed(self) -> None:
-        """In the thread that waits on their events, since rclpy does not expect them to vanish meanwhile."""
-        self._timer.cancel()
+    def _tend(self) -> None:
+        """Their events are polled, since with Fast DDS a thread that waited on them would wake for each message."""
+        with self._lock:
+            events = [event for entity in self._open.values() for event in entity.event_handlers]
+        run_ready_events(self._node, events)
         while self._closed:
             entity = self._closed.pop()
             self._node.destroy_publisher(entity) or self._node.destroy_subscription(entity)

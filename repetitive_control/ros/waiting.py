@@ -1,8 +1,8 @@
-"""Runs the loop's callbacks with one wait set, which an executor would build anew for each message."""
+"""Runs callbacks with wait sets of our own, since an executor builds one anew for each message."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -10,6 +10,21 @@ from rclpy.exceptions import InvalidHandle
 from rclpy.impl.implementation_singleton import rclpy_implementation as _rclpy
 from rclpy.node import Node
 from sensor_msgs.msg import Image, JointState
+
+
+def run_ready_events(node: Node, events: Sequence[Any]) -> None:
+    """Calls back for those events of publishers and subscriptions that have happened. It does not wait."""
+    if not events:
+        return
+    with node.context.handle:
+        waits = _rclpy.WaitSet(0, 0, 0, 0, 0, len(events), node.context.handle)
+        for event in events:
+            event.add_to_wait_set(waits)
+        waits.wait(0)
+        happened = [(event, event.take_data()) for event in events if event.is_ready(waits)]
+    for event, data in happened:
+        if data:
+            event.callback(data)
 
 
 class Waiter:
