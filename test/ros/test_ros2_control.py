@@ -262,11 +262,11 @@ def test_signals_freeze_and_reset(robot, client):
     robot.start({"method": "classic"}, position=-2.1, hardware={OFFSET: 0.1})
     signals = client.listen(JointState, f"{CONTROLLER}/signals")
 
-    def shows(error, correction):
-        client.wait(lambda: signals and np.allclose(signals[-1].position, [-2.0, error, correction], atol=2e-3))
+    def shows(error, correction, within=2e-3):
+        client.wait(lambda: signals and np.allclose(signals[-1].position, [-2.0, error, correction], atol=within))
 
     robot.switch([CONTROLLER])
-    shows(0.0, -0.1)
+    shows(0.0, -0.1, within=1e-4)  # a freeze plays a whole period, so all of that has to be close
     assert signals[-1].name == ["axis/reference", "axis/error", "axis/correction"]
     assert client.call(SetBool, f"{CONTROLLER}/freeze", data=True).success
     robot.says("frozen")
