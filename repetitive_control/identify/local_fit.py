@@ -68,7 +68,7 @@ class Spectra:
         both = lfilter(tilt, 1, np.c_[inputs, lfilter(taps, 1, output - output[0])], axis=0)
         size = fft.next_fast_len(output.size, real=True)
         both = fft.rfft(what_is_left(both, tables) * weights[:, None], size, axis=0) / fft.rfft(tilt, size)[:, None]
-        whitening, density = fft.rfft(taps, size), np.sum(weights**2) ** 2 / (size * np.sum(weights**4))
+        whitening, density = fft.rfft(taps, size), np.sum(weights**2) ** 2 / (size * np.sum(weights**4) or 1)
         return cls(both[:, :-1], both[:, -1] / whitening, whitening, rate, size, density)
 
     def in_time(self, points: Points, clear: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -134,7 +134,7 @@ def fit_points(spectra: Sequence[Spectra], band: tuple[float, float]) -> Points:
     """For these outputs of one record, within a band in Hz. There may be no point."""
     step, inputs = spectra[0].rate / spectra[0].size, spectra[0].inputs.shape[1]
     first, last = max(round(band[0] / step), 1), min(round(band[1] / step), spectra[0].output.size - 2)
-    fewest = int((2 * _TERMS * inputs + 6) / min(each.density for each in spectra))
+    fewest = int((2 * _TERMS * inputs + 6) / max(min(each.density for each in spectra), 1e-12))
     starts, fits, width = [first], [], 0
     while last - (start := starts[-1]) >= fewest:
         least = max(fewest, int(_WIDTHS[0] * start))
@@ -164,7 +164,7 @@ class _Fit:
         self.width, within = width, slice(start, start + width)
         inputs, outputs = (np.array([getattr(each, name)[within] for each in spectra]) for name in ("inputs", "output"))
         count, powers = inputs.shape[2], np.linspace(-1, 1, width)[:, None] ** np.arange(_TERMS)
-        sizes = np.linalg.norm(inputs, axis=1, keepdims=True) + 1e-150
+        sizes = np.linalg.norm(inputs, axis=1, keepdims=True) + 1e-100
         columns = (powers[None, :, :, None] * (inputs / sizes)[:, :, None, :]).reshape(len(spectra), width, -1)
         adjoint = columns.conj().swapaxes(1, 2)
         inverse = np.linalg.inv(adjoint @ columns + 1e-10 * np.eye(columns.shape[2]))

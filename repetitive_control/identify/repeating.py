@@ -49,16 +49,16 @@ class Table:
 
     def fitted(self, signals: np.ndarray, held_out: bool) -> np.ndarray:
         if not held_out:
-            return self.weights @ _entries(self.weights, signals)
+            return self.weights @ entries_of(self.weights, signals)
         odd, fitted = self.rounds % 2 == 1, np.empty_like(signals)
         for own, other in ((odd, ~odd), (~odd, odd)):
             # Against unseen samples an entry that one sample barely touches must not count in full.
-            entries = _entries(self.weights[np.flatnonzero(other)], signals[other], ridge=1e-3)
+            entries = entries_of(self.weights[np.flatnonzero(other)], signals[other], ridge=1e-3)
             fitted[own] = self.weights[np.flatnonzero(own)] @ entries
         return fitted
 
 
-def _entries(weights: sparse.csr_array, signals: np.ndarray, ridge: float = _RIDGE) -> np.ndarray:
+def entries_of(weights: sparse.csr_array, signals: np.ndarray, ridge: float = _RIDGE) -> np.ndarray:
     normal = sparse.csc_matrix(weights.T @ weights + ridge * sparse.identity(weights.shape[1]))
     return splu(normal).solve(weights.T @ signals)
 

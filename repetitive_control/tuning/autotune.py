@@ -39,7 +39,7 @@ def autotune(rig: Rig, settings: Settings, folder: Path) -> Result:
         rig.apply(session.plain, plain)
         heard = listen(session)
         measured = measure(session, heard)
-        heard = review(session, heard)
+        heard = review(session, heard, measured.balances)
         checked = check(session, heard, choose(session, heard, measured))
     except SettingsError as error:
         raise AutotuneError(str(error)) from None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from .listening import Heard
 from .recorder import Record
 from .rig import AutotuneError
 from .session import Session, rms
+from .shafts import evened, is_shaft
 
 _RUNAWAY = 2.5  # times the error with no learning
 _SHORTEST_WINDOW = 100  # samples
@@ -81,11 +82,9 @@ def _learn(session: Session, heard: Heard, choice: Choice) -> tuple[Record, bool
     session.rig.report(f"learning for at least {(least + judged) / session.rate:.3g} s")
     session.rig.apply(choice.designs, choice.settings)
     learners = [joint for joint in range(len(session.names)) if joint not in choice.left_out]
-    before = rms(heard.record.errors)
-    # A quiet joint may be shaken a little by the correction of a loud one.
-    bearable = np.array([max(before[joint], 0.1 * before[session.peers(joint)].max()) for joint in range(before.size)])
+    bearable, uncorrected = _bearable(session, heard.record), _weighed(session, heard, heard.record)
     start = stop = session.now
-    lowest = np.ones(before.size)
+    lowest = np.ones(bearable.size)
     while True:
         stop += window
         growths = rms(session.record(stop - window, stop).errors) / bearable
@@ -100,21 +99,45 @@ def _learn(session: Session, heard: Heard, choice: Choice) -> tuple[Record, bool
             record = session.record(stop - judged, stop)
             first, second = (rms(half) for half in np.array_split(record.errors, 2))
             settled = bool(((second > _STILL_FALLING * first) | (second < 1e-3 * bearable)).all())
-            left = repeating(heard, record)
+            left = repeating(heard, _weighed(session, heard, record))
             # A design that joins within a cycle may take long to find its start. One with no effect only winds up.
-            may_fall = (left > _LITTLE * bearable) & (lowest < _STILL_FALLING)
+            may_fall = (left > _LITTLE * _bearable(session, uncorrected)) & (lowest < _STILL_FALLING)
             if (settled and not may_fall[learners].any()) or stop - start >= most + judged:
                 break
 
-    after, repeated = rms(record.errors), repeating(heard, heard.record)
-    worse = [joint for joint in learners if after[joint] > bearable[joint]]
-    idle = [joint for joint in learners if left[joint] > _FALLEN * repeated[joint]]
-    # A joint that had next to no error has little to show, and counts only if none has more.
+    before, after = rms(heard.record.errors), rms(record.errors)
     failed = {
         joint: f"the error did not fall: its RMS went from {before[joint]:.3g} to {after[joint]:.3g}"
-        for joint in (idle if len(idle) == len(learners) else worse)
+        for joint in _no_better(session, heard, learners, uncorrected, _weighed(session, heard, record))
     }
     return record, settled, failed
+
+
+def _bearable(session: Session, uncorrected: Record) -> np.ndarray:
+    """A quiet joint may be shaken a little by the correction of a loud one."""
+    sizes = rms(uncorrected.errors)
+    return np.array([max(sizes[joint], 0.1 * sizes[session.peers(joint)].max()) for joint in range(sizes.size)])
+
+
+def _weighed(session: Session, heard: Heard, record: Record) -> Record:
+    """So that the rounding of a shaft's speed does not hide what the shaft does."""
+    errors = record.errors
+    for joint, pattern in enumerate(heard.patterns):
+        if is_shaft(session, pattern, joint):
+            errors[:, joint] = evened(errors[:, joint])
+    return replace(record, measurements=record.references - errors)
+
+
+def _no_better(session: Session, heard: Heard, learners: list[int], uncorrected: Record, record: Record) -> list[int]:
+    after, repeated = rms(record.errors), repeating(heard, uncorrected)
+    # An error that has only become irregular has not gone.
+    irregular = after**2 - _RUNAWAY**2 * (rms(uncorrected.errors) ** 2 - repeated**2)
+    left = np.sqrt(np.maximum(repeating(heard, record) ** 2, irregular))
+    if (left > _FALLEN * repeated)[learners].all():
+        return learners
+    # A joint that had next to no error has little to show, and counts only if it has clearly got worse.
+    worse = after > (1 + 3 / math.sqrt(2 * len(record))) * _bearable(session, uncorrected)
+    return [joint for joint in learners if worse[joint]]
 
 
 def _tripped(session: Session) -> list[int]:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..identify.moves import find_moves
+from ..identify.shaft import Balance
 from ..loop.phase import CYCLES
-from .patterns import Pattern, candidates, reviewed, turns_of
+from .patterns import Pattern, candidates, reviewed, strongest, turns_of
 from .recorder import Record
 from .rig import AutotuneError
 from .session import Session, rms
+from .shafts import are_orders, evened, is_only_rounding, is_shaft, with_orders_that_pay
 
 _FIRST, _MOST = 512, 1 << 17  # samples
 _SHORTEST = 0.5  # s; in less, a frequency that moves does not show it
@@ -56,13 +59,15 @@ def listen(session: Session) -> Heard:
         count = round(count * _LONGER)
 
 
-def review(session: Session, heard: Heard) -> Heard:
+def review(session: Session, heard: Heard, balances: Sequence[Balance | None]) -> Heard:
     """With all that has been recorded since, excitation and all."""
     record = session.record(heard.start, session.now)
-    patterns = [
-        pattern and reviewed(pattern, record, joint, session.plain[joint].settings, heard.rests[joint])
-        for joint, pattern in enumerate(heard.patterns)
-    ]
+    patterns = list(heard.patterns)
+    for joint, (pattern, balance) in enumerate(zip(heard.patterns, balances, strict=True)):
+        if pattern and balance:
+            patterns[joint] = with_orders_that_pay(session, pattern, joint, balance)
+        elif pattern:
+            patterns[joint] = reviewed(pattern, record, joint, session.plain[joint].settings, heard.rests[joint])
     return replace(heard, patterns=patterns)
 
 
@@ -79,9 +84,16 @@ def _shows_more_later(session: Session, record: Record, times: float) -> bool:
 def _best(session: Session, record: Record, joint: int) -> tuple[Pattern | None, np.ndarray]:
     """And what it leaves."""
     settings, error = session.plain[joint].settings, record.errors[:, joint]
-    found = []
+    found, follows_shaft = [], False
     for pattern in candidates(record, joint, settings, session.names) if np.ptp(error) else ():
+        # A shaft that all but stalls lingers at one angle, so the clock seems to explain more of the very same load.
+        if follows_shaft and pattern.families and are_orders(session, record, joint, strongest(pattern.families)):
+            break
         found.append((pattern, rest := pattern.rest(record, joint, held_out=True)))
+        if is_shaft(session, pattern, joint) and evened(rest).std() < _WORTH_IT * evened(error).std():
+            if is_only_rounding(record.measurements[:, joint], rest):  # whose lines are no error of the shaft's
+                return pattern, rest
+            follows_shaft = rest.std() < _WORTH_IT * error.std()
         if rest.std() < _CLOSE * error.std() and session.settings["phase.source"] in ("clock", pattern.source):
             break
     # The source that the user has named comes first.

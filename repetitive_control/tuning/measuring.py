@@ -12,12 +12,14 @@ from scipy.ndimage import uniform_filter1d
 from ..identify.local_fit import Points, Spectra, fit_points
 from ..identify.opening import USABLE
 from ..identify.repeating import what_is_left
+from ..identify.shaft import Balance
 from .bursts import Bounds, Octaves, within
 from .listening import Heard
 from .proportion import last_in_proportion
 from .recorder import Record
 from .rig import AutotuneError
 from .session import Session, rms
+from .shafts import balance_of
 
 _FIRST_LEVEL = 1e-3  # of the most that is allowed
 _GOOD, _ENOUGH, _SEEN = 0.06, 0.15, 0.35  # deviations, as a share of the response
@@ -39,6 +41,7 @@ class Measured:
     band: tuple[float, float]  # Hz
     peaks: np.ndarray  # of each joint's excitation
     held_back: dict[int, str]  # why a joint's excitation did not grow as far as it needed to
+    balances: list[Balance | None]  # of the joints that are shafts
 
 
 def measure(session: Session, heard: Heard) -> Measured:
@@ -96,21 +99,26 @@ class _Measuring:
         wanted = np.array([self._wanted(joint) for joint in self._joints])
         while True:
             record = self._play(fft.next_fast_len(int(min(length, _LONGEST_BURST))))
-            spectra = self._spectra(record)
+            fits = [self._spectra(record, joint) for joint in self._joints]
+            spectra = [each for each, _ in fits]
             points = [fit_points([each], band) for each in spectra]
             if self._backs_off(spectra, points):
                 self._levels = np.minimum(self._levels, self._ceilings)
                 continue
             doubts = np.array([self._doubts(points, joint) for joint in self._joints])
             needs, spent = doubts > wanted, session.now - began
-            searching = self._grow(doubts, needs, points) & (doubts > _SEEN).all(1)
+            grown = self._grow(doubts, needs, points)
+            searching = grown.any(1) & (doubts > _SEEN).all(1)
+            emerging = (grown & needs & (doubts > _SEEN))[self._learns].any()
             # The time that it took to come out of the noise has measured nothing.
             began = session.now if (searching & self._learns).any() else began
             is_known = not needs.any() and not any(own.unresolved[own.doubts < _SEEN].any() for own in points)
-            is_late = spent > patience * (_OVERTIME if any(map(self._is_glimpsed, self._joints, points)) else 1)
+            is_late = spent > patience * (
+                _OVERTIME if emerging or any(map(self._is_glimpsed, self._joints, points)) else 1
+            )
             if (spent > least and is_known) or (is_late and not searching.any()):
                 held_back = {joint: why for joint, why in self._held_back.items() if needs[joint].any()}
-                return Measured(spectra, band, np.abs(record.excitations).max(0), held_back)
+                return Measured(spectra, band, np.abs(record.excitations).max(0), held_back, [b for _, b in fits])
             if not (searching & self._learns).any():
                 length = min(1.3 * length, max(length, patience / 6))
 
@@ -126,20 +134,22 @@ class _Measuring:
         self._played.append((slice(first - start, stop - start), self._levels))
         return session.record(start, stop)
 
-    def _spectra(self, record: Record) -> list[Spectra]:
-        spectra, rate, errors = [], self._session.rate, record.errors
-        band = self._octaves.low, self._octaves.high
-        for joint, pattern in enumerate(self._heard.patterns):
-            tables = pattern.tables(record) if pattern else []
-            unexcited = record.measurements[:, joint] + what_is_left(errors[:, [joint]], tables)[:, 0]
-            counted = self._is_sliding(joint, record.references[:, joint], unexcited)
-            counted[: self._played[0][0].start] = False
-            for spoilt in self._spoilt:
-                counted[spoilt] = False
-            spectra.append(
-                Spectra.of(record.excitations, -errors[:, joint], rate, band, own=joint, tables=tables, counted=counted)
-            )
-        return spectra
+    def _spectra(self, record: Record, joint: int) -> tuple[Spectra, Balance | None]:
+        session, pattern, band = self._session, self._heard.patterns[joint], (self._octaves.low, self._octaves.high)
+        counted = np.ones(len(record), bool)
+        for spoilt in self._spoilt:
+            counted[spoilt] = False
+        balance = balance_of(session, pattern, record, joint, counted.copy(), band)
+        counted[: self._played[0][0].start] = False
+        if balance:
+            baseline = session.plain[joint].problem.baseline
+            return balance.spectra(record.excitations, joint, session.rate, band, baseline, counted), balance
+        errors, tables = record.errors[:, joint], pattern.tables(record) if pattern else []
+        unexcited = record.measurements[:, joint] + what_is_left(errors[:, None], tables)[:, 0]
+        counted &= self._is_sliding(joint, record.references[:, joint], unexcited)
+        return Spectra.of(
+            record.excitations, -errors, session.rate, band, own=joint, tables=tables, counted=counted
+        ), None
 
     def _is_sliding(self, joint: int, reference: np.ndarray, measurement: np.ndarray) -> np.ndarray:
         """A joint at rest sticks, and seems not to respond. `measurement` is without the response to the excitation."""
@@ -175,7 +185,7 @@ class _Measuring:
         return np.where(shares > _MINOR, _GOOD, _ENOUGH)
 
     def _grow(self, doubts: np.ndarray, needs: np.ndarray, points: list[Points]) -> np.ndarray:
-        """Returns which joints' levels have grown."""
+        """Returns which levels have grown."""
         before, unseen = self._levels, doubts > _SEEN
         factors = np.where(unseen.all(1, keepdims=True), _SEARCHING, np.where(unseen, _GLIMPSED, _REFINING))
         levels = wished = np.minimum(before * np.where(needs, factors, 1), self._ceilings)
@@ -191,7 +201,7 @@ class _Measuring:
             quiet = within(levels.ravel(), self._gains(own).ravel(), loudest).reshape(levels.shape)
             levels = held(quiet, "more would have raised the error too much")
         self._levels = levels
-        return np.max(levels / before, 1) > 1.1
+        return levels > 1.1 * before
 
     def _gains(self, points: Points) -> np.ndarray:
         """The RMS of one output for a level of 1, by input and octave. The last has the skirt too."""

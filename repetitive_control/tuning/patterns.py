@@ -61,7 +61,7 @@ def candidates(record: Record, joint: int, settings: Settings, names: Sequence[s
     if families := find_families(error, rate):
         yield _by_clock(families, rate, len(record))
         # Lines that move are smeared, and may pass for families of their own. So the fewest tones come first.
-        for count in range(1, len(strong := _strongest(families)) + 1):
+        for count in range(1, len(strong := strongest(families)) + 1):
             yield from _by_error(record, joint, strong[:count], rate)
 
 
@@ -114,7 +114,7 @@ def reviewed(pattern: Pattern, record: Record, joint: int, settings: Settings, r
         families.append(replace(family, fundamental=family.fundamental + slope * rate))
     steady = _by_clock(families, rate, len(record)) if families else pattern
     if missed > max(rest**2, 0.03**2 * pattern.powers.sum()):
-        return next(_by_error(record, joint, _strongest(families), rate), steady)
+        return next(_by_error(record, joint, strongest(families), rate), steady)
     return steady
 
 
@@ -223,7 +223,7 @@ def _by_angle(record: Record, joint: int, settings: Settings, shaft: int, name: 
     turns = turns_of(record, shaft, travel)
     if turns is None or np.ptp(turns) < 2:
         return
-    slowest, fastest = _speeds(turns, rate)
+    slowest, fastest = speeds_of(turns, rate)
     wanted = slowest / _SPEED_RANGE, min(fastest * _SPEED_RANGE, 0.4 * rate)
 
     def phase(record: Record) -> np.ndarray | None:
@@ -234,7 +234,7 @@ def _by_angle(record: Record, joint: int, settings: Settings, shaft: int, name: 
     yield from _turning(record, joint, rate, [phase], own, description, settings["phase.orders"], 6, _SPEED_RANGE)
 
 
-def _speeds(turns: np.ndarray, rate: float) -> tuple[float, float]:
+def speeds_of(turns: np.ndarray, rate: float) -> tuple[float, float]:
     """In Hz, over whole periods."""
     passed = np.maximum.accumulate(turns * np.sign(turns[-1] - turns[0]))
     times = np.interp(np.arange(passed[0], passed[-1], max(np.ptp(passed) // 16, 1)), passed, np.arange(passed.size))
@@ -262,7 +262,7 @@ def _by_frequency(record: Record, joint: int, rate: float) -> Iterator[Pattern]:
         yield from _turning(record, joint, rate, [phase], own, "at the frequency that is given", _MOST_LINES, 24)
 
 
-def _strongest(families: Sequence[Family]) -> list[Family]:
+def strongest(families: Sequence[Family]) -> list[Family]:
     return [family for family in families[:_MOST_TONES] if family.variance > 0.01 * families[0].variance]
 
 
@@ -270,7 +270,7 @@ def _by_error(record: Record, joint: int, families: Sequence[Family], rate: floa
     phases = [partial(_tracked, joint=joint, family=family, rate=rate) for family in families]
     if any(len(record) * family.fundamental / rate < 24 for family in families):
         return
-    speeds = np.array([_speeds(phase(record), rate) for phase in phases])
+    speeds = np.array([speeds_of(phase(record), rate) for phase in phases])
     own = {
         "phase.source": "error",
         "phase.tones": len(families),
