@@ -103,11 +103,18 @@ def test_the_mirror(tmp_path):
     assert machine.run(tuned, 20).max() < 1
 
 
-def test_the_motor_tuned_at_one_speed_beats_the_table_on_a_ramp(tmp_path):
+@pytest.mark.parametrize(
+    ("cogging", "changes"),
+    [(1, {}), (2, {}), (0.5, {"COUNTS": 4096, "INERTIA": 6e-4})],
+    ids=["as it is", "stalled by its cogging", "heavy, with a coarse encoder"],
+)
+def test_the_motor_tuned_at_one_speed_beats_the_table_on_a_ramp(tmp_path, monkeypatch, cogging, changes):
     motor = rig("motor")
-    machine, tuned = motor.Motor(), Tuned(motor.SETTINGS, tmp_path)
-    tuned.finish(lambda: machine.run(tuned, lambda _: 1.0, 1))
-    other, table = motor.Motor(), motor.Yardstick()
+    for name, value in changes.items():
+        monkeypatch.setattr(motor, name, value)
+    machine, tuned = motor.Motor(cogging * motor.COGGING), Tuned(motor.SETTINGS, tmp_path)
+    assert "follows the angle" in tuned.finish(lambda: machine.run(tuned, lambda _: 1.0, 1))
+    other, table = motor.Motor(cogging * motor.COGGING), motor.Yardstick()
     other.run(table, lambda _: 1.0, round(tuned.seconds))
     assert machine.run(tuned, lambda time: 1 + time / 10, 10) < 0.7 * other.run(table, lambda time: 1 + time / 10, 10)
 

@@ -30,8 +30,9 @@ _LAGS, _AHEAD = 16, 2  # by which the drive or the sensor may lag, and the senso
 _FORGOTTEN = 3  # after which the change of speed has nothing left of a count's rounding
 _SMOOTH = np.arange(1, 25) * np.exp(-np.arange(1, 25) / 3) / 9  # whitens the rounding, near enough
 _EDGE, _LONG = 3, 128  # of a stall
-_MODES = np.exp(np.arange(0.4, -3.5, -0.25))  # radians a stride
-_DAMPING = 0.12  # so that those overlap
+_MODES = np.exp(np.arange(0.4, -3.5, -0.125))  # radians a stride
+_DAMPING = 0.06  # so that those overlap
+_MOST_FITTED = 32_000  # for memory's sake; it takes the latest, which are excited the most
 _MEMORIES = (4, 16, 64, 256)
 _SLIDING = 0.1  # of the mean speed
 _FAINT = 0.003  # of the sensor's taps
@@ -108,6 +109,7 @@ def fit_balance(run: Run, size: int, band: tuple[float, float]) -> Balance:
     instruments = [(on_excitation, run.excitation), (on_old_speed, speeds)]
     thinned = _filtering(np.bartlett(2 * stride + 1)[1:-1] / stride, 0, moves.size, stride)
     thinned.data *= weights[thinned.indices]
+    thinned = thinned[np.r_[0, np.flatnonzero(weights[::stride])][-_MOST_FITTED:]]
     columns = np.column_stack(
         [thinned @ _through(each, signal) for filters, signal in terms + instruments for each in filters]
     )
@@ -116,9 +118,8 @@ def fit_balance(run: Run, size: int, band: tuple[float, float]) -> Balance:
     fitted = [replace(each, b=factor * each.b) for factor, each in zip(factors, on_command + on_speed, strict=True)]
     on_command, on_speed = fitted[: len(on_command)], fitted[len(on_command) :]
     rest = changes - _summed(on_command, commands) - _summed(on_speed, speeds) - loads @ load
-    return Balance(
-        on_command, on_speed, load, rest * weights, weights, uniform_filter1d(weights, _LONG * stride) > 0.25
-    )
+    running = uniform_filter1d(weights, _LONG * stride) > 0.25
+    return Balance(on_command, on_speed, load, rest * weights, weights, running)
 
 
 def _filters(stride: int, lowest: float) -> tuple[list[Rational], ...]:
@@ -168,15 +169,18 @@ def _filtering(taps: np.ndarray, ahead: int, count: int, stride: int = 1) -> spa
 
 
 def _solved(columns: np.ndarray, loads: sparse.csr_array, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The factors of the terms, and the table. A rest that is not white would draw the filters to itself."""
-    taps = _SMOOTH
-    for _ in range(2):
-        whitening = _filtering(taps, 0, len(columns))
-        white, seen = whitening @ columns, whitening @ loads
+    """The factors of the terms, and the table.
+
+    A rest that is not white would draw the modes to itself, so a fit without them first finds its colour.
+    """
+    taps, rigid = _SMOOTH, count - 2 * _MODES.size
+    for used in (rigid, count):
+        whitening, chosen = _filtering(taps, 0, len(columns)), np.r_[:used, count : columns.shape[1]]
+        white, seen = whitening @ columns[:, chosen], whitening @ loads
         entries = entries_of(seen, white, ridge=1e-6 * float(taps @ taps))
-        factors = np.r_[1, -_by_instruments(white.T @ white - (seen.T @ white).T @ entries, count)]
-        load = entries[:, :count] @ factors
-        taps = _whitening(columns[:, :count] @ factors - loads @ load)
+        factors = np.r_[1, -_by_instruments(white.T @ white - (seen.T @ white).T @ entries, used)]
+        load = entries[:, :used] @ factors
+        taps = _whitening(columns[:, :used] @ factors - loads @ load)
     return -factors[1:], load
 
 
