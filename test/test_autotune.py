@@ -134,6 +134,16 @@ def test_a_joint_that_runs_away_goes_back_to_its_baseline_and_the_other_learns(t
     assert drives.run(tuned, 685) == pytest.approx([0, UNCORRECTED], abs=drives.noise)
 
 
+def test_a_joint_at_a_limit_of_its_own_goes_back_to_its_baseline_before_it_has_wound_up(tmp_path):
+    drives = Drives((40.0, -30.0))
+    tuned = Tuned(drives.settings(), tmp_path)
+    drives.shape = lambda moves: moves.clip([-9, -0.02], [9, 0.02]) if tuned.phase == "learning" else moves
+    assert re.search(r"^b: .*learns nothing.*does not follow", tuned.finish(lambda: drives.run(tuned)), re.M)
+    moves = np.array(tuned.commands) - drives.homes
+    assert np.abs(moves[:, 1]).max() < 4 * np.abs(moves[-500:, 0]).max()
+    assert not moves[-100:, 1].any()
+
+
 def test_a_design_that_is_too_bold_gets_a_gentler_try(tmp_path):
     drives = Drives()
     tuned = Tuned(drives.settings(), tmp_path)
@@ -171,6 +181,15 @@ def test_it_fails_with_the_cause_and_keeps_the_record(tmp_path, machine, setting
     assert re.search(cause, tuned.tuning.summary)
     assert recorded(tmp_path).size > 10
     assert not (tmp_path / "settings.yaml").exists()
+
+
+def test_an_error_that_only_stops_repeating_is_no_success(tmp_path):
+    drives, chance = Drives(), np.random.default_rng(2)
+    tuned = Tuned(drives.settings(), tmp_path)
+    drives.sensor = lambda positions: positions + (tuned.phase == "learning") * chance.normal(0, 0.8 * UNCORRECTED)
+    while not tuned.tuning.done:
+        drives.run(tuned)
+    assert "did not fall" in tuned.tuning.summary
 
 
 def test_a_folder_that_cannot_be_made_is_named_and_nothing_changes(tmp_path):

@@ -17,6 +17,7 @@ from .recorder import Record
 from .rig import AutotuneError
 from .session import Session, rms
 from .shafts import evened, is_shaft
+from .windup import expected_move
 
 _RUNAWAY = 2.5  # times the error with no learning
 _SHORTEST_WINDOW = 100  # samples
@@ -24,6 +25,10 @@ _FEWEST_PERIODS = 12
 _STILL_FALLING = 0.85  # from one part of the time to the next
 _FALLEN = 0.7  # of what repeats
 _LITTLE = 0.1  # of the error with no learning
+_WOUND_UP = (
+    "the error did not fall as the correction grew, so the drive does not follow. If it is at a torque limit, "
+    "slow the motion down"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +47,12 @@ def check(session: Session, heard: Heard, choice: Choice) -> Checked:
         record, settled, failed = _learn(session, heard, choice)
         if not failed:
             return Checked(choice, record, settled)
-        if untried := set(failed) - choice.slowed - set(choice.left_out):
+        # A gentler design would only wind up more slowly, and so pass.
+        if (
+            untried := {joint for joint, why in failed.items() if why != _WOUND_UP}
+            - choice.slowed
+            - set(choice.left_out)
+        ):
             with suppress(SettingsError):
                 choice = _afresh(session, heard, choice.gentler(untried))
                 continue
@@ -87,9 +97,11 @@ def _learn(session: Session, heard: Heard, choice: Choice) -> tuple[Record, bool
     lowest = np.ones(bearable.size)
     while True:
         stop += window
-        growths = rms(session.record(stop - window, stop).errors) / bearable
+        latest = session.record(stop - window, stop)
+        growths = rms(latest.errors) / bearable
         lowest = np.minimum(lowest, growths)
-        failed = dict.fromkeys(_tripped(session), "the guard found that the error grew under the new design")
+        failed = dict.fromkeys(_wound_up(session, heard, choice, latest), _WOUND_UP)
+        failed |= dict.fromkeys(_tripped(session), "the guard found that the error grew under the new design")
         failed |= {
             j: f"the error grew {growths[j]:.2g} times under the new design" for j in learners if growths[j] > _RUNAWAY
         }
@@ -138,6 +150,17 @@ def _no_better(session: Session, heard: Heard, learners: list[int], uncorrected:
     # A joint that had next to no error has little to show, and counts only if it has clearly got worse.
     worse = after > (1 + 3 / math.sqrt(2 * len(record))) * _bearable(session, uncorrected)
     return [joint for joint in learners if worse[joint]]
+
+
+def _wound_up(session: Session, heard: Heard, choice: Choice, record: Record) -> list[int]:
+    """No correction needs to move a joint by much more than the largest error there is, or was."""
+    sizes = np.maximum(rms(heard.record.errors), rms(record.errors))
+    return [
+        joint
+        for joint, design in enumerate(choice.designs)
+        if joint not in choice.left_out
+        and expected_move(design, joint, heard.record, record) > _RUNAWAY * sizes[session.peers(joint)].max()
+    ]
 
 
 def _tripped(session: Session) -> list[int]:
