@@ -49,6 +49,8 @@ class Certificate:
     all. A loop that is not certified stable has no margins and no predictions.
     """
 
+    _doubt = ""
+
     def __init__(
         self, operating_points: Sequence[tuple[Problem, Assembly]], covers: str = "", kept_peak: float | None = None
     ) -> None:
@@ -69,6 +71,10 @@ class Certificate:
         self.covers = covers or _LINEAR.format("each" if len(self._plants) > 1 else "the")
         if self.resolved_damping is not None and not covers:
             self.covers = _MEASURED.format(100 * self.resolved_damping)
+
+    def doubt(self, reason: str) -> None:
+        """Something beyond the loop of its networks is not certain."""
+        self.stable, self._doubt = False, reason
 
     @property
     def loop(self) -> Loop:
@@ -94,14 +100,14 @@ class Certificate:
     @property
     def verdict(self) -> str:
         """`stable`, `unstable`, or `undecided` where rounding, size or a lack of data leaves it open."""
-        unknown = self._shown.doubt or self.loop.sweep.unstable_poles is None or self._shown.too_slow
+        unknown = self._doubt or self._shown.doubt or self.loop.sweep.unstable_poles is None or self._shown.too_slow
         return "stable" if self.stable else "undecided" if unknown else "unstable"
 
     @property
     def reason(self) -> str:
         count = self.loop.sweep.unstable_poles
-        if self._shown.doubt:
-            return self._shown.doubt
+        if doubt := self._doubt or self._shown.doubt:
+            return doubt
         if count == 0:
             return "every pole of the closed loop is inside the unit circle"
         if self._shown.too_slow:

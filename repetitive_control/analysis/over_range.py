@@ -135,16 +135,12 @@ class RangeCertificate(Certificate):
         measured = isinstance(frozen[0].plant, MeasuredPlant)
         self.covers = covers + f" At each speed: {self.covers[0].lower()}{self.covers[1:]}" * measured
         self._bounds = [_Plant(each, lines) for each in frozen[0].for_each_plant()] if self.stable else []
-        self._doubt = next((doubt for each in self._bounds if (doubt := each.doubt)), "")
-        self.stable &= not self._doubt
-
-    @property
-    def verdict(self) -> str:
-        return "undecided" if self._doubt else super().verdict
+        if doubt := next(filter(None, (each.doubt for each in self._bounds)), ""):
+            self.doubt(doubt)
 
     @property
     def reason(self) -> str:
-        return self._doubt or super().reason + ", at each steady speed in phase.range" * self.stable
+        return super().reason + ", at each steady speed in phase.range" * self.stable
 
     @cached_property
     def peak_sensitivity(self) -> float:
@@ -178,19 +174,9 @@ class CycleCertificate(Certificate):
         super().__init__([back_to_back])
         measured = isinstance(back_to_back[0].plant, MeasuredPlant)
         self.covers = covers + f" {self.covers}" * measured
-        self._doubt = ""
         # Under an integrating baseline a constant goes round with a gain of 1, and is not heard.
         if self.stable and not (self.criterion and self.criterion.scaled[1:].max() < 1):
-            self._doubt = (
+            self.doubt(
                 "it is stable only while the cycles follow each other exactly: the gain round the memory is not under "
                 "1, or the loop is not stable without it. Lower classic.gain, or list fewer harmonics"
             )
-        self.stable &= not self._doubt
-
-    @property
-    def verdict(self) -> str:
-        return "undecided" if self._doubt else super().verdict
-
-    @property
-    def reason(self) -> str:
-        return self._doubt or super().reason

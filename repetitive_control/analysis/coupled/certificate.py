@@ -49,13 +49,8 @@ class CoupledCertificate(Certificate):
         self.stable, self._nominal, self._kept_peak = self._points[-1].stable, self._points, None
         self._shown = self._points[0 if self.stable else -1]
         self.covers = " ".join(filter(None, [self._scope(), covers]))
-        self._doubt = ""
         if self.stable and pauses and not (self.criterion and self.criterion.scaled[1:].max() < 1):
             self.doubt(_PAUSES)
-
-    def doubt(self, reason: str) -> None:
-        """Something beyond the loop of its networks is not certain."""
-        self.stable, self._doubt = False, reason
 
     def _scope(self) -> str:
         problem = self.problem
@@ -82,14 +77,6 @@ class CoupledCertificate(Certificate):
             return float((np.diff(f) / (2 * middles))[counted if counted.any() else -1].max())
 
         return max(map(resolved, self.problem.measured), default=None)
-
-    @property
-    def verdict(self) -> str:
-        return "undecided" if self._doubt else super().verdict
-
-    @property
-    def reason(self) -> str:
-        return self._doubt or super().reason
 
     @property
     def _where(self) -> str:
