@@ -27,8 +27,8 @@ get_filename_component(KERNEL "${HERE}/../repetitive_control/kernel" ABSOLUTE)
 
 file(GLOB RUNTIME CONFIGURE_DEPENDS "${KERNEL}/rc_*.c")
 add_library(core STATIC ${RUNTIME}
-  src/core/control_loop.cpp src/core/diagnosis.cpp src/core/joint.cpp src/core/network.cpp src/core/plant.cpp
-  src/core/trial.cpp)
+  src/core/control_loop.cpp src/core/control_loop_trial.cpp src/core/diagnosis.cpp src/core/joint.cpp
+  src/core/network.cpp src/core/plant.cpp src/core/trial.cpp)
 target_include_directories(core PUBLIC ${KERNEL} src)
 target_compile_features(core PUBLIC c_std_99 cxx_std_17)
 set_target_properties(core PROPERTIES POSITION_INDEPENDENT_CODE ON)

@@ -94,6 +94,7 @@ private:
     Orders latest_outside_trial() const;
     void post(Orders orders);
     static void plan_successions(Orders &orders, const Orders &before);
+    static std::shared_ptr<const Aside> aside_of(const Orders &before, const Designs &plain);
     static void plan_way_back(Orders &orders, const Orders &before);
     void take_orders();
     void swap_in(const Orders &orders);

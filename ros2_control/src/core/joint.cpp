@@ -4,6 +4,7 @@
 #include <cmath>
 #include <sstream>
 
+#include "rc_handover.h"
 #include "rc_loop.h"
 
 namespace repetitive_control {
@@ -123,6 +124,13 @@ std::string Joint::difference_from(const Joint &other) const
     if (differ(limits.low, other_limits.low) || differ(limits.high, other_limits.high))
         return "command_limits";
     return has_baseline(own) != has_baseline(others) ? "baseline" : "";
+}
+
+std::vector<int32_t> match(const Joint &next, const Joint &old)
+{
+    std::vector<int32_t> sources(next.runtime.program.network.signal_count);
+    rc_match(&next.runtime.plan, &old.runtime.plan, sources.data());
+    return sources;
 }
 
 Designs load_designs(const std::vector<std::string> &texts, const Setup &setup)

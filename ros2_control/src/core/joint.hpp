@@ -52,6 +52,9 @@ private:
     std::vector<double> storage_;
 };
 
+// For each signal of the next design, the one of the old that it goes on from, as rc_match gives it.
+std::vector<int32_t> match(const Joint &next, const Joint &old);
+
 using Designs = std::vector<std::shared_ptr<Joint>>; // one for each joint
 
 // From one text for each joint, or one for all. Throws a Refusal unless all are good.
