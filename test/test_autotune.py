@@ -101,6 +101,15 @@ def test_it_backs_off_where_the_response_stops_being_proportional(tmp_path):
     assert last < 0.7 * free
 
 
+def test_it_waits_for_a_machine_that_has_yet_to_start(tmp_path):
+    drives = Drives(size=0.0, noise=0.0)
+    tuned = Tuned(drives.settings(), tmp_path)
+    drives.run(tuned, 3 * drives.RATE)
+    drives.size, drives.noise = 0.1, 0.002
+    tuned.finish(lambda: drives.run(tuned))
+    assert drives.run(tuned, 500) < drives.noise
+
+
 # Several joints
 
 

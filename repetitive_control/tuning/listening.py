@@ -18,6 +18,7 @@ from .shafts import are_orders, evened, is_only_rounding, is_shaft, with_orders_
 
 _FIRST, _MOST = 512, 1 << 17  # samples
 _SHORTEST = 0.5  # s; in less, a frequency that moves does not show it
+_STILL = 10.0  # s, for which a machine may stand or stick before it starts
 _LONGER = 1.5
 _AS_GOOD = 1.3  # times the RMS that the best pattern leaves
 _CLOSE = 0.03  # of the error's RMS, within which patterns are as good whatever the best leaves
@@ -46,8 +47,10 @@ def listen(session: Session) -> Heard:
         # The first quarter gives the old correction time to go.
         record = session.record(start := began + count // 4, began + count)
         if not np.ptp(record.measurements, axis=0).any():
-            raise AutotuneError(f"the sensor reads a constant {record.measurements[0, 0]:g}; it may be dead")
-        if count == most or not _shows_more_later(session, record, most / count):
+            if count == most or count >= _STILL * session.rate:
+                cause = f"the sensor reads a constant {record.measurements[0, 0]:g}"
+                raise AutotuneError(f"{cause}; it may be dead, or the machine is not at its work")
+        elif count == most or not _shows_more_later(session, record, most / count):
             found = [_best(session, record, joint) for joint in range(len(session.names))]
             patterns, rests = [pattern for pattern, _ in found], np.array([rest for _, rest in found]).T
             if any(patterns) and (count == most or _is_clear(session, record, patterns, rests)):
