@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,18 +12,16 @@ from ..loop.phase import CYCLES
 from ..settings import SettingsError
 from .choosing import Choice
 from .findings import without_learning
+from .judging import RUNAWAY, bearable_sizes, no_better, repeating, weighed
 from .listening import Heard
 from .recorder import Record
 from .rig import AutotuneError
 from .session import Session, rms
-from .shafts import evened, is_shaft
-from .windup import expected_move
+from .windup import wound_up
 
-_RUNAWAY = 2.5  # times the error with no learning
 _SHORTEST_WINDOW = 100  # samples
 _FEWEST_PERIODS = 12
 _STILL_FALLING = 0.85  # from one part of the time to the next
-_FALLEN = 0.7  # of what repeats
 _LITTLE = 0.1  # of the error with no learning
 _WOUND_UP = (
     "the error did not fall as the correction grew, so the drive does not follow. If it is at a torque limit, "
@@ -48,11 +46,8 @@ def check(session: Session, heard: Heard, choice: Choice) -> Checked:
         if not failed:
             return Checked(choice, record, settled)
         # A gentler design would only wind up more slowly, and so pass.
-        if (
-            untried := {joint for joint, why in failed.items() if why != _WOUND_UP}
-            - choice.slowed
-            - set(choice.left_out)
-        ):
+        too_bold = {joint for joint, why in failed.items() if why != _WOUND_UP}
+        if untried := too_bold - choice.slowed - set(choice.left_out):
             with suppress(SettingsError):
                 choice = _afresh(session, heard, choice.gentler(untried))
                 continue
@@ -73,17 +68,6 @@ def _window(heard: Heard) -> int:
     return max(round(2 * heard.period), _SHORTEST_WINDOW)
 
 
-def repeating(heard: Heard, record: Record) -> np.ndarray:
-    """The RMS of what repeats in each joint's error, its constant part included."""
-    rests = record.errors.var(0)
-    for joint, pattern in enumerate(heard.patterns):
-        if pattern:  # from n periods, the first is too low by 1/n and the second too high by 2/n
-            rests[joint] = (
-                2 * pattern.rest(record, joint).var() + pattern.rest(record, joint, held_out=True).var()
-            ) / 3
-    return np.sqrt(np.maximum(rms(record.errors) ** 2 - rests, 0))
-
-
 def _learn(session: Session, heard: Heard, choice: Choice) -> tuple[Record, bool, dict[int, str]]:
     """The end of the record, whether the error has settled, and what is wrong with any joint."""
     window = _window(heard)
@@ -92,7 +76,7 @@ def _learn(session: Session, heard: Heard, choice: Choice) -> tuple[Record, bool
     session.rig.report(f"learning for at least {(least + judged) / session.rate:.3g} s")
     session.rig.apply(choice.designs, choice.settings)
     learners = [joint for joint in range(len(session.names)) if joint not in choice.left_out]
-    bearable, uncorrected = _bearable(session, heard.record), _weighed(session, heard, heard.record)
+    bearable, uncorrected = bearable_sizes(session, heard.record), weighed(session, heard, heard.record)
     start = stop = session.now
     lowest = np.ones(bearable.size)
     while True:
@@ -100,10 +84,10 @@ def _learn(session: Session, heard: Heard, choice: Choice) -> tuple[Record, bool
         latest = session.record(stop - window, stop)
         growths = rms(latest.errors) / bearable
         lowest = np.minimum(lowest, growths)
-        failed = dict.fromkeys(_wound_up(session, heard, choice, latest), _WOUND_UP)
+        failed = dict.fromkeys(wound_up(session, heard, choice, latest), _WOUND_UP)
         failed |= dict.fromkeys(_tripped(session), "the guard found that the error grew under the new design")
         failed |= {
-            j: f"the error grew {growths[j]:.2g} times under the new design" for j in learners if growths[j] > _RUNAWAY
+            j: f"the error grew {growths[j]:.2g} times under the new design" for j in learners if growths[j] > RUNAWAY
         }
         if failed:
             return heard.record, False, failed
@@ -111,56 +95,18 @@ def _learn(session: Session, heard: Heard, choice: Choice) -> tuple[Record, bool
             record = session.record(stop - judged, stop)
             first, second = (rms(half) for half in np.array_split(record.errors, 2))
             settled = bool(((second > _STILL_FALLING * first) | (second < 1e-3 * bearable)).all())
-            left = repeating(heard, _weighed(session, heard, record))
+            left = repeating(heard, weighed(session, heard, record))
             # A design that joins within a cycle may take long to find its start. One with no effect only winds up.
-            may_fall = (left > _LITTLE * _bearable(session, uncorrected)) & (lowest < _STILL_FALLING)
+            may_fall = (left > _LITTLE * bearable_sizes(session, uncorrected)) & (lowest < _STILL_FALLING)
             if (settled and not may_fall[learners].any()) or stop - start >= most + judged:
                 break
 
     before, after = rms(heard.record.errors), rms(record.errors)
     failed = {
         joint: f"the error did not fall: its RMS went from {before[joint]:.3g} to {after[joint]:.3g}"
-        for joint in _no_better(session, heard, learners, uncorrected, _weighed(session, heard, record))
+        for joint in no_better(session, heard, learners, uncorrected, weighed(session, heard, record))
     }
     return record, settled, failed
-
-
-def _bearable(session: Session, uncorrected: Record) -> np.ndarray:
-    """A quiet joint may be shaken a little by the correction of a loud one."""
-    sizes = rms(uncorrected.errors)
-    return np.array([max(sizes[joint], 0.1 * sizes[session.peers(joint)].max()) for joint in range(sizes.size)])
-
-
-def _weighed(session: Session, heard: Heard, record: Record) -> Record:
-    """So that the rounding of a shaft's speed does not hide what the shaft does."""
-    errors = record.errors
-    for joint, pattern in enumerate(heard.patterns):
-        if is_shaft(session, pattern, joint):
-            errors[:, joint] = evened(errors[:, joint])
-    return replace(record, measurements=record.references - errors)
-
-
-def _no_better(session: Session, heard: Heard, learners: list[int], uncorrected: Record, record: Record) -> list[int]:
-    after, repeated = rms(record.errors), repeating(heard, uncorrected)
-    # An error that has only become irregular has not gone.
-    irregular = after**2 - _RUNAWAY**2 * (rms(uncorrected.errors) ** 2 - repeated**2)
-    left = np.sqrt(np.maximum(repeating(heard, record) ** 2, irregular))
-    if (left > _FALLEN * repeated)[learners].all():
-        return learners
-    # A joint that had next to no error has little to show, and counts only if it has clearly got worse.
-    worse = after > (1 + 3 / math.sqrt(2 * len(record))) * _bearable(session, uncorrected)
-    return [joint for joint in learners if worse[joint]]
-
-
-def _wound_up(session: Session, heard: Heard, choice: Choice, record: Record) -> list[int]:
-    """No correction needs to move a joint by much more than the largest error there is, or was."""
-    sizes = np.maximum(rms(heard.record.errors), rms(record.errors))
-    return [
-        joint
-        for joint, design in enumerate(choice.designs)
-        if joint not in choice.left_out
-        and expected_move(design, joint, heard.record, record) > _RUNAWAY * sizes[session.peers(joint)].max()
-    ]
 
 
 def _tripped(session: Session) -> list[int]:

@@ -87,20 +87,21 @@ def _shows_more_later(session: Session, record: Record, times: float) -> bool:
 def _best(session: Session, record: Record, joint: int) -> tuple[Pattern | None, np.ndarray]:
     """And what it leaves."""
     settings, error = session.plain[joint].settings, record.errors[:, joint]
-    found, follows_shaft = [], False
+    found, follows_shaft, named = [], False, session.settings["phase.source"]
     for pattern in candidates(record, joint, settings, session.names) if np.ptp(error) else ():
         # A shaft that all but stalls lingers at one angle, so the clock seems to explain more of the very same load.
         if follows_shaft and pattern.families and are_orders(session, record, joint, strongest(pattern.families)):
             break
         found.append((pattern, rest := pattern.rest(record, joint, held_out=True)))
-        if is_shaft(session, pattern, joint) and evened(rest).std() < _WORTH_IT * evened(error).std():
+        is_wanted = named in ("clock", pattern.source)
+        if is_wanted and is_shaft(session, pattern, joint) and evened(rest).std() < _WORTH_IT * evened(error).std():
             if is_only_rounding(record.measurements[:, joint], rest):  # whose lines are no error of the shaft's
                 return pattern, rest
             follows_shaft = rest.std() < _WORTH_IT * error.std()
-        if rest.std() < _CLOSE * error.std() and session.settings["phase.source"] in ("clock", pattern.source):
+        if rest.std() < _CLOSE * error.std() and is_wanted:
             break
     # The source that the user has named comes first.
-    found.sort(key=lambda pair: pair[0].source != session.settings["phase.source"] or pair[0].source == "clock")
+    found.sort(key=lambda pair: pair[0].source != named or pair[0].source == "clock")
     lowest = min((rest.std() for _, rest in found), default=np.inf)
     for pattern, rest in found:
         # The lines of the clock have been told from the noise already, however small they are.

@@ -30,7 +30,7 @@ _BACK_OFF = 0.8  # of the last level that was answered in proportion
 _STICKING = 0.05  # of a joint's highest speed
 # It goes on for at least the first, and at most the second: so many periods, or the shorter of the samples and seconds.
 _TIMES = (16, 6000, 5.0), (48, 100_000, 25.0)
-_OVERTIME = 3  # times the most, while a response shows but would not do for a design
+_OVERTIME = 3  # times the most, while a response shows but would not do for a design, or an octave has yet to show
 FEWEST_POINTS = 8  # that a design takes
 _LONGEST_BURST = 100_000  # samples
 
@@ -113,9 +113,8 @@ class _Measuring:
             # The time that it took to come out of the noise has measured nothing.
             began = session.now if (searching & self._learns).any() else began
             is_known = not needs.any() and not any(own.unresolved[own.doubts < _SEEN].any() for own in points)
-            is_late = spent > patience * (
-                _OVERTIME if emerging or any(map(self._is_glimpsed, self._joints, points)) else 1
-            )
+            is_promising = emerging or any(map(self._is_glimpsed, self._joints, points))
+            is_late = spent > patience * (_OVERTIME if is_promising else 1)
             if (spent > least and is_known) or (is_late and not searching.any()):
                 held_back = {joint: why for joint, why in self._held_back.items() if needs[joint].any()}
                 return Measured(spectra, band, np.abs(record.excitations).max(0), held_back, [b for _, b in fits])
@@ -147,9 +146,8 @@ class _Measuring:
         errors, tables = record.errors[:, joint], pattern.tables(record) if pattern else []
         unexcited = record.measurements[:, joint] + what_is_left(errors[:, None], tables)[:, 0]
         counted &= self._is_sliding(joint, record.references[:, joint], unexcited)
-        return Spectra.of(
-            record.excitations, -errors, session.rate, band, own=joint, tables=tables, counted=counted
-        ), None
+        spectra = Spectra.of(record.excitations, -errors, session.rate, band, own=joint, tables=tables, counted=counted)
+        return spectra, None
 
     def _is_sliding(self, joint: int, reference: np.ndarray, measurement: np.ndarray) -> np.ndarray:
         """A joint at rest sticks, and seems not to respond. `measurement` is without the response to the excitation."""

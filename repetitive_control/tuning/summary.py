@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..loop.phase import CYCLES
-from .checking import Checked, repeating
+from .checking import Checked
+from .judging import repeating
 from .listening import Heard
 from .measuring import Measured
 from .session import Session, rms
