@@ -71,6 +71,15 @@ def settling_periods(settings: Settings) -> float:
     return settings["phase.settling_periods"] or (16.0 if settings["phase.source"] == "angle" else 8.0)
 
 
+def is_own_angle(settings: Settings) -> bool:
+    return settings["phase.joint"] in (None, *(settings["joints"] or ())[:1])
+
+
+def is_own_speed(settings: Settings) -> bool:
+    """Whether what is measured is the speed of the angle that gives the phase."""
+    return settings["phase.source"] == "angle" and is_own_angle(settings) and settings["state_interface"] == "velocity"
+
+
 def speed_range(settings: Settings) -> tuple[float, float]:
     """In Hz."""
     given, fundamental = settings["phase.range"], settings["fundamental"]

@@ -77,6 +77,7 @@ def _learn(session: Session, heard: Heard, choice: Choice) -> tuple[Record, bool
     session.rig.apply(choice.designs, choice.settings)
     learners = [joint for joint in range(len(session.names)) if joint not in choice.left_out]
     bearable, uncorrected = bearable_sizes(session, heard.record), weighed(session, heard, heard.record)
+    little = _LITTLE * bearable_sizes(session, uncorrected)
     start = stop = session.now
     lowest = np.ones(bearable.size)
     while True:
@@ -95,16 +96,16 @@ def _learn(session: Session, heard: Heard, choice: Choice) -> tuple[Record, bool
             record = session.record(stop - judged, stop)
             first, second = (rms(half) for half in np.array_split(record.errors, 2))
             settled = bool(((second > _STILL_FALLING * first) | (second < 1e-3 * bearable)).all())
-            left = repeating(heard, weighed(session, heard, record))
+            left = repeating(heard, corrected := weighed(session, heard, record))
             # A design that joins within a cycle may take long to find its start. One with no effect only winds up.
-            may_fall = (left > _LITTLE * bearable_sizes(session, uncorrected)) & (lowest < _STILL_FALLING)
+            may_fall = (left > little) & (lowest < _STILL_FALLING)
             if (settled and not may_fall[learners].any()) or stop - start >= most + judged:
                 break
 
     before, after = rms(heard.record.errors), rms(record.errors)
     failed = {
         joint: f"the error did not fall: its RMS went from {before[joint]:.3g} to {after[joint]:.3g}"
-        for joint in no_better(session, heard, learners, uncorrected, weighed(session, heard, record))
+        for joint in no_better(session, heard, learners, uncorrected, corrected, left)
     }
     return record, settled, failed
 

@@ -42,11 +42,14 @@ def weighed(session: Session, heard: Heard, record: Record) -> Record:
     return replace(record, measurements=record.references - errors)
 
 
-def no_better(session: Session, heard: Heard, learners: list[int], uncorrected: Record, record: Record) -> list[int]:
+def no_better(
+    session: Session, heard: Heard, learners: list[int], uncorrected: Record, record: Record, left: np.ndarray
+) -> list[int]:
+    """`left` is what repeats in the record."""
     after, repeated = rms(record.errors), repeating(heard, uncorrected)
     # An error that has only become irregular has not gone.
     irregular = after**2 - RUNAWAY**2 * (rms(uncorrected.errors) ** 2 - repeated**2)
-    left = np.sqrt(np.maximum(repeating(heard, record) ** 2, irregular))
+    left = np.sqrt(np.maximum(left**2, irregular))
     if (left > _FALLEN * repeated)[learners].all():
         return learners
     # A joint that had next to no error has little to show, and counts only if it has clearly got worse.

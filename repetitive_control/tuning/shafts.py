@@ -15,6 +15,7 @@ from scipy.signal import lfilter
 from ..identify.periods import Family
 from ..identify.repeating import Table
 from ..identify.shaft import Balance, Run, fit_balance
+from ..loop.phase import is_own_speed
 from .patterns import Pattern, speeds_of, turns_of
 from .recorder import Record
 from .session import Session
@@ -29,8 +30,8 @@ _CHEAP = 0.01  # of the noise that all orders would pass on
 def is_shaft(session: Session, pattern: Pattern | None, joint: int) -> bool:
     if not pattern or pattern.source != "angle":
         return False
-    is_own = pattern.settings["phase.joint"] in (None, session.names[joint])
-    return is_own and session.plain[joint].settings["state_interface"] == "velocity"
+    phase = {name: pattern.settings[name] for name in ("phase.source", "phase.joint")}
+    return is_own_speed(session.plain[joint].settings.changed(phase))
 
 
 def _turns(session: Session, record: Record, joint: int) -> np.ndarray | None:

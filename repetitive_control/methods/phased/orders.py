@@ -16,10 +16,10 @@ from ...analysis.moving_lines import LessonFilter, MovingLines
 from ...kernel import Network, tap
 from ...kernel.plan import LONGEST_WAIT, SOURCES, Phasing
 from ...loop.assembly import Learner
-from ...loop.phase import speed_range
+from ...loop.phase import is_own_angle, is_own_speed, speed_range
 from ...loop.problem import Problem
 from ...loop.sections import add_rotor
-from ...settings import Settings, SettingsError
+from ...settings import SettingsError
 from ..parts.agreement import mean_loop
 from .gains import line_rates, moving_lines
 from .lesson_filters import HIGHEST
@@ -85,21 +85,12 @@ def with_lines(problem: Problem, lines: MovingLines, missing: Network) -> Orders
     return Orders(learner, lines, frozen, _covers(problem, lines, speed))
 
 
-def _is_own_angle(settings: Settings) -> bool:
-    return settings["phase.joint"] in (None, *(settings["joints"] or ())[:1])
-
-
-def _is_own_speed(settings: Settings) -> bool:
-    """Whether what is measured is the speed of the angle that gives the phase."""
-    return settings["phase.source"] == "angle" and _is_own_angle(settings) and settings["state_interface"] == "velocity"
-
-
 def _following(problem: Problem, lines: MovingLines) -> np.ndarray:
     """Taps on the reference that give the command with which a shaft follows it.
 
     That is no load by angle. Left in the lesson, it would swing the lowest orders in each change of speed.
     """
-    if not _is_own_speed(problem.settings) or not lines.lesson.baseline:
+    if not is_own_speed(problem.settings) or not lines.lesson.baseline:
         return np.zeros(1)
     slowest = lines.knots[lines.shares > 0][:1]
     response, sensitivity = mean_loop(problem, slowest * problem.sample_rate / (2 * np.pi))
@@ -139,9 +130,9 @@ def _tables(problem: Problem, lines: MovingLines) -> tuple[Phasing, tuple[float,
         lowest=lines.speeds[0] / turn * (1 - 1e-6),
         highest=lines.speeds[-1] / turn * (1 + 1e-6),
         lead=_lead(problem, lines) if settings["phase.source"] == "angle" else 0.0,
-        turning=_is_own_speed(settings) / (settings["phase.travel"] * rate),
+        turning=is_own_speed(settings) / (settings["phase.travel"] * rate),
         source=SOURCES.index(settings["phase.source"]),
-        joint=0 if _is_own_angle(settings) else zlib.crc32(settings["phase.joint"].encode()) >> 1,
+        joint=0 if is_own_angle(settings) else zlib.crc32(settings["phase.joint"].encode()) >> 1,
         timeout=min(math.ceil(settings["phase.timeout"] * rate), LONGEST_WAIT),
         delay=lines.lesson.lag,
         count=lines.tones,
@@ -164,7 +155,7 @@ def _lead(problem: Problem, lines: MovingLines) -> float:
     """
     dead, highest = problem.dead_time * problem.sample_rate, min(lines.harmonics[-1] * lines.speeds[-1], 1.0) / 2
     learned = lines.knots[(lines.shares > 0) & (lines.knots <= highest)]
-    if not _is_own_speed(problem.settings) or learned.size < 2:
+    if not is_own_speed(problem.settings) or learned.size < 2:
         return plain_lead(problem)
     angles = np.linspace(max(learned[0], learned[-1] / 24), learned[-1], 24)
     response, sensitivity = mean_loop(problem, angles * problem.sample_rate / (2 * np.pi))
